@@ -1,0 +1,40 @@
+"""What came of driving a plan, in the simulator or in a lab."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from global_ctl.drivers import Driver
+from protocol.rules import RuleChange
+
+
+class Transit(NamedTuple):
+    """A control message on its way. An empty name stands for the controller."""
+
+    sent_ms: float
+    arrived_ms: float | None
+    """None if it was lost."""
+    sender: str
+    receiver: str
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Run:
+    update_ms: float | None
+    """None if the update did not finish."""
+    changes: Sequence[RuleChange]
+    """The rules at the start, then each change in order of time."""
+    counts: Mapping[str, int]
+    """The agents' counters, summed: `messages`, `datagrams` and more."""
+    reason: str | None = None
+    """Why it did not finish."""
+    transits: Sequence[Transit] = ()
+    measured: Mapping[str, Any] = field(default_factory=dict)
+    """Further keys for the result, such as `packets_sent` and `packets_lost`."""
+
+
+def stall_reason(driver: Driver) -> str | None:
+    if driver.finished:
+        return None
+    return driver.failure or "no report from " + ", ".join(driver.waiting_for)

@@ -1,0 +1,71 @@
+"""Strategies. Each is one module here, named after it, with:
+
+    plan(scenario, options) -> Plan   raising `Refusal` if it finds no safe plan
+    driver(plan, update) -> Driver    optional; otherwise the agents finish each stage themselves
+    Settings                          optional; a dataclass of what `--set` may give it
+    PER_PACKET = True                 optional; a promise of per-packet consistency, which is audited
+"""
+
+import time
+from dataclasses import dataclass
+from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
+
+from global_ctl.drivers import Driver
+from global_ctl.drivers.staged import StagedDriver
+from global_ctl.errors import InputError
+from global_ctl.model import Scenario
+from global_ctl.options import Options, setting_names
+from global_ctl.plan import Plan
+from global_ctl.planning.limits import check_limits
+
+DEFAULT = "segway"
+NAMES = (
+    "segway",
+    "paper",
+    "centralized",
+    "one-shot",
+    "two-phase",
+    "spare-paths",
+    "zupdate",
+    "time-aware",
+    "incremental",
+)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A plan with its messages encoded. The driver runs once."""
+
+    plan: Plan
+    driver: Driver
+    plan_ms: float
+
+
+def load(name: str) -> ModuleType:
+    if name not in NAMES:
+        close = get_close_matches(name, NAMES, n=1)
+        hint = f"did you mean {close[0]}?" if close else "choose from " + ", ".join(NAMES)
+        raise InputError(f"unknown strategy {name!r}; {hint}")
+    return import_module(f"{__name__}.{name.replace('-', '_')}")
+
+
+def settings_of(name: str) -> list[str]:
+    """The names that `--set` may give this strategy."""
+    module = load(name)
+    return setting_names(module.Settings) if hasattr(module, "Settings") else []
+
+
+def prepare(scenario: Scenario, strategy: str, options: Options, update: int = 1) -> Prepared:
+    """Plan an update and encode its messages. Raises `Refusal` or `InputError`."""
+    module, known = load(strategy), settings_of(strategy)
+    for name in options.settings:
+        if name.replace("_", "-") not in known:
+            has = "has " + ", ".join(known) if known else "has none"
+            raise InputError(f"unknown setting {name!r}; strategy {strategy} {has}")
+    started = time.process_time()
+    plan = module.plan(scenario, options)
+    check_limits(plan, options)
+    driver = getattr(module, "driver", StagedDriver.of)(plan, update)
+    return Prepared(plan, driver, (time.process_time() - started) * 1000)

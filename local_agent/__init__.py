@@ -1,0 +1,4 @@
+"""One switch's agent: its state machine, its data planes and its daemon.
+
+Internal. The public API is the `ezsegway` package.
+"""

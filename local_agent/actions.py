@@ -1,0 +1,31 @@
+"""What an agent asks of whoever drives it."""
+
+from dataclasses import dataclass
+
+from protocol.rules import Match, Rule
+
+
+@dataclass(frozen=True, slots=True)
+class SendDatagram:
+    neighbour: str
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class ApplyRules:
+    """Apply these under one barrier, then call `Agent.on_applied` or `Agent.on_rejected`."""
+
+    batch: int
+    rules: tuple[Rule, ...]
+    matches: dict[str, Match]
+    """The header fields of the flows in `rules`, where the controller gave them."""
+
+
+@dataclass(frozen=True, slots=True)
+class SendReport:
+    """An encoded message for the controller."""
+
+    data: bytes
+
+
+Action = SendDatagram | ApplyRules | SendReport

@@ -1,0 +1,154 @@
+"""The agent: events and the time go in, actions come out. It does no I/O and reads no clock.
+
+Whoever drives it calls the `on_*` methods for what has happened, then `poll`, and calls `poll`
+again at `deadline`. Events handed over before one `poll` share datagrams and a barrier.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+
+from local_agent.actions import Action, ApplyRules, SendDatagram, SendReport
+from local_agent.checks import Inconsistent, check_part, check_rules
+from local_agent.part import Part
+from local_agent.table import Table
+from protocol.channel import Channel
+from protocol.codec import WireError, decode, encode
+from protocol.messages import Done, Failed, InstallUpdate, SetRules, Signal
+from protocol.rules import Match, Rule
+
+MAX_EARLY_SIGNALS = 100_000
+
+
+class Agent:
+    def __init__(
+        self,
+        name: str,
+        neighbours: Mapping[str, float],
+        rules: Iterable[Rule] = (),
+        *,
+        settle_ms: float = 0.0,
+        max_tries: int = 12,
+    ) -> None:
+        """`neighbours` gives each link's delay. `settle_ms` is how long a switch may go on
+        forwarding the old way after it has confirmed a change."""
+        self.table = Table(rules)
+        self._neighbours = neighbours
+        self._channel = Channel(name, neighbours, max_tries)
+        self.counts = self._channel.counts
+        self._settle_ms = settle_ms
+        self._now = 0.0
+        self._stage = (-1, 0)
+        self._part: Part | None = None
+        self._matches: dict[str, Match] = {}
+        self._early: dict[tuple[str, Signal], None] = {}
+        self._settling: deque[tuple[float, Callable[[], None]]] = deque()
+        self._reports: list[object] = []
+
+    @property
+    def deadline(self) -> float | None:
+        times = (self._channel.deadline, self._settling[0][0] if self._settling else None)
+        return min((time for time in times if time is not None), default=None)
+
+    def on_command(self, data: bytes, now: float) -> None:
+        """Take a message from the controller."""
+        self._now = now
+        try:
+            command = decode(data)
+        except WireError:
+            command = None
+        if not isinstance(command, InstallUpdate | SetRules):
+            self.counts["garbage"] += 1
+            return
+        stage = command.update, command.stage
+        try:
+            if stage <= self._stage:
+                raise Inconsistent(f"stale: this switch has reached update {self._stage[0]}")
+            if self._part:
+                raise Inconsistent(f"still busy with update {self._stage[0]}")
+            if isinstance(command, InstallUpdate):
+                self._install(command)
+            else:
+                self._set_rules(command)
+        except Inconsistent as error:
+            self._reports.append(Failed(*stage, str(error)))
+        else:
+            self._stage = stage
+            self._matches.update(command.matches)
+            early, self._early = self._early, {}
+            for sender, signal in early:
+                self._hear(sender, signal)
+
+    def on_datagram(self, data: bytes, now: float) -> None:
+        self._now = now
+        for sender, signal in self._channel.receive(data):
+            self._hear(sender, signal)
+
+    def on_applied(self, batch: int, now: float) -> None:
+        self._now = now
+        self.table.confirm(batch)
+
+    def on_rejected(self, batch: int, reason: str, now: float) -> None:
+        """The switch refused a rule of `batch`, or went away."""
+        self._now = now
+        self._fail(reason)
+
+    def poll(self, now: float) -> list[Action]:
+        self._now = now
+        while self._settling and self._settling[0][0] <= now:
+            self._settling.popleft()[1]()
+        if self._part:
+            self._part.advance()
+            if self._part.finished:
+                self._part = None
+                self._reports.append(Done(*self._stage))
+        actions: list[Action] = [SendDatagram(*sent) for sent in self._channel.flush(now)]
+        for neighbour in self._channel.take_unreachable():
+            self._fail(f"no answer from {neighbour}")
+        if taken := self.table.take_batch():
+            batch, rules = taken
+            known = self._matches
+            matches = {rule.flow: known[rule.flow] for rule in rules if rule.flow in known}
+            actions.append(ApplyRules(batch, rules, matches))
+        actions.extend(SendReport(encode(report)) for report in self._reports)
+        self._reports.clear()
+        return actions
+
+    def signal(self, neighbour: str, signal: Signal) -> None:
+        if self._part:
+            self._channel.send(neighbour, signal)
+
+    def once_settled(self, then: Callable[[], None]) -> None:
+        if not self._part:
+            return
+        if self._settle_ms:
+            self._settling.append((self._now + self._settle_ms, then))
+        else:
+            then()
+
+    def _install(self, install: InstallUpdate) -> None:
+        check_part(install, self._neighbours, self.table)
+        self._part = Part(install, self)
+
+    def _set_rules(self, command: SetRules) -> None:
+        check_rules(command, self._neighbours)
+        for flow, tag, hops in command.rules:
+            self.table.write((flow, tag), {(hop.to, hop.tag): hop.weight for hop in hops})
+        report = partial(self._reports.append, Done(command.update, command.stage))
+        self.table.when_confirmed(((rule.flow, rule.tag) for rule in command.rules), report)
+
+    def _hear(self, sender: str, signal: Signal) -> None:
+        stage = signal.update, signal.stage
+        if stage == self._stage and self._part:
+            self._part.hear(sender, signal)
+        elif stage <= self._stage:
+            self.counts["stale"] += 1
+        elif len(self._early) < MAX_EARLY_SIGNALS:
+            self._early[sender, signal] = None
+        else:
+            self.counts["overflow"] += 1
+
+    def _fail(self, reason: str) -> None:
+        self._part = None
+        self._settling.clear()
+        self._reports.append(Failed(*self._stage, reason))

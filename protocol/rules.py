@@ -1,0 +1,58 @@
+"""Forwarding rules, as the controller plans them and a switch holds them."""
+
+from typing import NamedTuple
+
+WHOLE = 806_400_000
+"""The weight of a whole flow. It fits 32 bits, and 4096, 1000, 9 and 7 all divide it."""
+
+
+class Hop(NamedTuple):
+    """One way out of a rule. It takes `weight` over the rule's total weight of the packets."""
+
+    to: str
+    tag: int
+    weight: int
+
+
+class Rule(NamedTuple):
+    """Where a switch sends the packets of `flow` that arrive with `tag`. No hops: no rule."""
+
+    flow: str
+    tag: int
+    hops: tuple[Hop, ...]
+
+
+class RuleChange(NamedTuple):
+    """A rule taking effect. `t_ms` is None for one that was in force at the start."""
+
+    t_ms: float | None
+    switch: str
+    rule: Rule
+
+
+class Field(NamedTuple):
+    """One header field of a match, under its OpenFlow name. `value` lies within `mask`."""
+
+    name: str
+    value: int
+    mask: int
+
+
+Match = tuple[Field, ...]
+RuleKey = tuple[str, int]
+"""Flow and tag."""
+
+FIELD_BITS = {
+    "eth_src": 48,
+    "eth_dst": 48,
+    "eth_type": 16,
+    "ip_dscp": 6,
+    "ip_proto": 8,
+    "ipv4_src": 32,
+    "ipv4_dst": 32,
+    "tcp_src": 16,
+    "tcp_dst": 16,
+    "udp_src": 16,
+    "udp_dst": 16,
+}
+"""The fields that a match may name, and their widths."""
