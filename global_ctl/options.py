@@ -30,6 +30,12 @@ class Options:
     settings: Mapping[str, str] = field(default_factory=dict)
     """A strategy's own settings, as given by `--set name=value`."""
 
+    def __post_init__(self) -> None:
+        if not self.time_limit_s > 0:
+            raise InputError(f"the time limit must be above 0, not {self.time_limit_s}")
+        if self.weight_steps < 1:
+            raise InputError(f"weight_steps must be at least 1, not {self.weight_steps}")
+
     def read(self, settings: type[T]) -> T:
         """Fill a strategy's `Settings` dataclass from the values that it has fields for."""
         hints = typing.get_type_hints(settings)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from global_ctl.model import Node, Route, Scenario
 from global_ctl.plan import Plan, Shift
-from protocol.rules import Hop, Rule, RuleKey
+from protocol.rules import Hop, Rule, RuleChange, RuleKey
 
 
 class Tables:
@@ -29,7 +29,11 @@ class Tables:
     def add(self, flow: str, routes: Iterable[Route], sign: int = 1) -> None:
         for path, tags, weight, _ in routes:
             for i in range(len(path) - 1):
-                table, key, hop = self._weights[path[i]], (flow, tags[i]), (path[i + 1], tags[i + 1])
+                table, key, hop = (
+                    self._weights[path[i]],
+                    (flow, tags[i]),
+                    (path[i + 1], tags[i + 1]),
+                )
                 hops = table.setdefault(key, {})
                 hops[hop] = hops.get(hop, 0) + sign * weight
                 if not hops[hop]:
@@ -48,6 +52,10 @@ class Tables:
 
     def rules(self, switch: str) -> tuple[Rule, ...]:
         return tuple(self.rule(switch, key) for key in self._weights[switch])
+
+    def in_force(self, switches: Iterable[str]) -> list[RuleChange]:
+        """The rules as the opening lines of a trace."""
+        return [RuleChange(None, name, rule) for name in switches for rule in self.rules(name)]
 
     def changes_to(self, other: "Tables", switch: str) -> tuple[Rule, ...]:
         """The rules that turn this switch's table into the other's."""

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import socket
 import sys
 from pathlib import Path
 
@@ -12,12 +13,16 @@ from local_agent.daemon import serve
 def main() -> None:
     parser = argparse.ArgumentParser(prog="ezsegway-agent", description="Run one switch's agent.")
     parser.add_argument("config", type=Path, help="the agent's configuration file")
+    parser.add_argument("--udp-fd", type=int, help="use this inherited socket, already bound")
+    parser.add_argument("--until-eof", action="store_true", help="stop when standard input ends")
+    args = parser.parse_args()
     try:
-        config = AgentConfig.load(parser.parse_args().config)
+        config = AgentConfig.load(args.config)
     except ConfigError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
-    asyncio.run(serve(config))
+    udp = None if args.udp_fd is None else socket.socket(fileno=args.udp_fd)
+    asyncio.run(serve(config, udp, args.until_eof))
 
 
 if __name__ == "__main__":

@@ -4,13 +4,14 @@ Whoever drives it calls the `on_*` methods for what has happened, then `poll`, a
 again at `deadline`. Events handed over before one `poll` share datagrams and a barrier.
 """
 
-from collections import deque
+import heapq
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import count
 
 from local_agent.actions import Action, ApplyRules, SendDatagram, SendReport
 from local_agent.checks import Inconsistent, check_part, check_rules
-from local_agent.part import Part
+from local_agent.parts import Part, start_part
 from local_agent.table import Table
 from protocol.channel import Channel
 from protocol.codec import WireError, decode, encode
@@ -42,12 +43,13 @@ class Agent:
         self._part: Part | None = None
         self._matches: dict[str, Match] = {}
         self._early: dict[tuple[str, Signal], None] = {}
-        self._settling: deque[tuple[float, Callable[[], None]]] = deque()
+        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._timer_order = count()
         self._reports: list[object] = []
 
     @property
     def deadline(self) -> float | None:
-        times = (self._channel.deadline, self._settling[0][0] if self._settling else None)
+        times = (self._channel.deadline, self._timers[0][0] if self._timers else None)
         return min((time for time in times if time is not None), default=None)
 
     def on_command(self, data: bytes, now: float) -> None:
@@ -95,8 +97,8 @@ class Agent:
 
     def poll(self, now: float) -> list[Action]:
         self._now = now
-        while self._settling and self._settling[0][0] <= now:
-            self._settling.popleft()[1]()
+        while self._timers and self._timers[0][0] <= now:
+            heapq.heappop(self._timers)[2]()
         if self._part:
             self._part.advance()
             if self._part.finished:
@@ -119,22 +121,25 @@ class Agent:
             self._channel.send(neighbour, signal)
 
     def once_settled(self, then: Callable[[], None]) -> None:
-        if not self._part:
-            return
-        if self._settle_ms:
-            self._settling.append((self._now + self._settle_ms, then))
+        self.after(self._settle_ms, then)
+
+    def after(self, delay_ms: float, then: Callable[[], None]) -> None:
+        if delay_ms:
+            heapq.heappush(self._timers, (self._now + delay_ms, next(self._timer_order), then))
         else:
             then()
 
     def _install(self, install: InstallUpdate) -> None:
         check_part(install, self._neighbours, self.table)
-        self._part = Part(install, self)
+        self._part = start_part(install, self)
 
     def _set_rules(self, command: SetRules) -> None:
         check_rules(command, self._neighbours)
         for flow, tag, hops in command.rules:
             self.table.write((flow, tag), {(hop.to, hop.tag): hop.weight for hop in hops})
         report = partial(self._reports.append, Done(command.update, command.stage))
+        if command.settle:
+            report = partial(self.once_settled, report)
         self.table.when_confirmed(((rule.flow, rule.tag) for rule in command.rules), report)
 
     def _hear(self, sender: str, signal: Signal) -> None:
@@ -150,5 +155,5 @@ class Agent:
 
     def _fail(self, reason: str) -> None:
         self._part = None
-        self._settling.clear()
+        self._timers.clear()
         self._reports.append(Failed(*self._stage, reason))

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from protocol.rules import Field, Match
+
 CONFIG_FORMAT = 1
 
 
@@ -22,6 +24,14 @@ class Neighbour:
 
 
 @dataclass(frozen=True)
+class AttachedHost:
+    """A standing rule: what matches, and meets no flow's rule, leaves by `port` without a tag."""
+
+    port: int
+    match: Match
+
+
+@dataclass(frozen=True)
 class AgentConfig:
     name: str
     controller: str
@@ -29,6 +39,7 @@ class AgentConfig:
     udp_port: int
     neighbours: dict[str, Neighbour]
     host: str = "127.0.0.1"
+    hosts: tuple[AttachedHost, ...] = ()
     dataplane: str = "memory"
     dataplane_options: dict[str, Any] = field(default_factory=dict)
     settle_ms: float = 0.0
@@ -48,6 +59,10 @@ class AgentConfig:
             if raw.pop("format") != CONFIG_FORMAT:
                 raise ValueError(f"this release reads format {CONFIG_FORMAT}")
             neighbours = {name: Neighbour(**keys) for name, keys in raw.pop("neighbours").items()}
-            return cls(neighbours=neighbours, **raw)
+            hosts = tuple(
+                AttachedHost(host["port"], tuple(Field(*each) for each in host["match"]))
+                for host in raw.pop("hosts", ())
+            )
+            return cls(neighbours=neighbours, hosts=hosts, **raw)
         except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
             raise ConfigError(f"{path}: {error}") from None

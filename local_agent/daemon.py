@@ -2,6 +2,8 @@
 
 import asyncio
 import signal
+import socket
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,10 +30,10 @@ class Daemon(asyncio.DatagramProtocol):
         self._loop = asyncio.get_running_loop()
         self._wake = asyncio.Event()
 
-    async def run(self) -> None:
+    async def run(self, udp: socket.socket | None) -> None:
         config = self._config
         self._udp, _ = await self._loop.create_datagram_endpoint(
-            lambda: self, local_addr=(config.host, config.udp_port)
+            lambda: self, sock=udp, local_addr=None if udp else (config.host, config.udp_port)
         )
         try:
             with zmq.asyncio.Context() as context, context.socket(zmq.DEALER) as self._control:
@@ -100,14 +102,17 @@ class Daemon(asyncio.DatagramProtocol):
             call(*args)
 
 
-async def serve(config: AgentConfig) -> None:
-    """Run until SIGTERM or SIGINT. The switch keeps its rules."""
+async def serve(config: AgentConfig, udp: socket.socket | None, until_eof: bool) -> None:
+    """Run until SIGTERM or SIGINT, or the end of standard input. The switch keeps its rules."""
     task = asyncio.current_task()
     assert task
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    if until_eof:
+        loop = asyncio.get_running_loop()
+        loop.add_reader(sys.stdin, lambda: (loop.remove_reader(sys.stdin), task.cancel()))
     try:
         async with dataplanes.connect(config) as plane:
-            await Daemon(config, plane).run()
+            await Daemon(config, plane).run(udp)
     except asyncio.CancelledError:
         return

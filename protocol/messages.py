@@ -42,6 +42,15 @@ class Wait(NamedTuple):
     """Who sends the Removing that says so; empty if `after` has steps of its own here."""
 
 
+class Unranked(NamedTuple):
+    """Asks for ez-Segway as published: links go by priority, and switches split on their own."""
+
+    priorities: dict[int, int]
+    """By move, for those above the lowest level."""
+    unsplittable: tuple[int, ...]
+    split_after_ms: float
+
+
 @message(1)
 @dataclass(frozen=True, slots=True)
 class InstallUpdate:
@@ -58,6 +67,7 @@ class InstallUpdate:
     """Free bits per second toward each neighbour that a step reserves, at the start."""
     matches: dict[str, Match] = field(default_factory=dict)
     """The header fields of the flows that gain rules here."""
+    unranked: Unranked | None = None
 
 
 @message(2)
@@ -69,6 +79,8 @@ class SetRules:
     stage: int
     rules: tuple[Rule, ...]
     matches: dict[str, Match] = field(default_factory=dict)
+    settle: bool = False
+    """Report only once the changes are surely in force, since a later step depends on them."""
 
     @classmethod
     def of(
@@ -119,3 +131,5 @@ class Signal(NamedTuple):
     stage: int
     move: int
     lane: int
+    weight: int = 0
+    """How much of the lane it holds for so far, if a switch has split it; 0 for all of it."""

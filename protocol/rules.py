@@ -30,6 +30,19 @@ class RuleChange(NamedTuple):
     rule: Rule
 
 
+class Features(NamedTuple):
+    """What a switch can do."""
+
+    weight_steps: int = 4096
+    """It honours splits in multiples of one part in this many; 1 if it cannot split."""
+    max_tag: int = 4094
+    """0 if it has no tags."""
+    table_size: int | None = None
+    """The most rules that it holds for the agent."""
+    max_groups: int | None = None
+    """The most split rules that it holds."""
+
+
 class Field(NamedTuple):
     """One header field of a match, under its OpenFlow name. `value` lies within `mask`."""
 

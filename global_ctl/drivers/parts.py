@@ -58,7 +58,9 @@ def _stage(
                         bps = 0
                     last = to == end and (sign > 0 or (rank, switch, to) not in watched)
                     steps[switch].append(
-                        Step(rank, lane, flow, tags[i], to, tags[i + 1], weight, bps, previous, last)
+                        Step(
+                            rank, lane, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
+                        )
                     )
                     previous = switch
     return {
@@ -69,7 +71,9 @@ def _stage(
             tuple(leaves[switch]),
             tuple(waits[switch]),
             {step.to: start[switch, step.to] for step in joins[switch]},
-            {s.flow: matches[s.flow] for s in joins[switch] if s.flow in matches} if matches else {},
+            {s.flow: matches[s.flow] for s in joins[switch] if s.flow in matches}
+            if matches
+            else {},
         )
         for switch in [*(joins | leaves)]
     }

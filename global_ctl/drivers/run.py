@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 from global_ctl.drivers import Driver
 from protocol.rules import RuleChange
 
+CONTROLLER = ""
+"""Stands for the controller among the switches' names."""
+
 
 class Transit(NamedTuple):
-    """A control message on its way. An empty name stands for the controller."""
+    """A control message on its way."""
 
     sent_ms: float
     arrived_ms: float | None

@@ -9,9 +9,7 @@ from protocol.messages import Done, Failed
 
 
 class StagedDriver:
-    def __init__(
-        self, update: int, stages: Sequence[tuple[float, Mapping[str, object]]]
-    ) -> None:
+    def __init__(self, update: int, stages: Sequence[tuple[float, Mapping[str, object]]]) -> None:
         """Each stage is the pause before it, in milliseconds, and each switch's command."""
         self.failure: str | None = None
         self.deadline: float | None = None

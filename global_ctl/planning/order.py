@@ -40,7 +40,9 @@ def find_order(
             for i in sorted(left, key=lambda i: min(nets[i].values())):
                 if segments[i].after in left:
                     continue
-                room = min((free[a] * steps // b for a, b in nets[i].items() if b > 0), default=WHOLE)
+                room = min(
+                    (free[a] * steps // b for a, b in nets[i].items() if b > 0), default=WHOLE
+                )
                 move = portion(i, steps)
                 if any(bps > free[arc] for arc, bps in move.net_load().items()):
                     if whole or not (room and options.split and segments[i].splittable):

@@ -60,7 +60,9 @@ def _stretch(route: Route, start: int, end: int) -> Route:
     return Route(route.path[start : end + 1], route.tags[start : end + 1], route.weight, route.bps)
 
 
-def _retagged(routes: Iterable[Route], taken: set[Node], first: int, last: int) -> tuple[Route, ...]:
+def _retagged(
+    routes: Iterable[Route], taken: set[Node], first: int, last: int
+) -> tuple[Route, ...]:
     return tuple(r._replace(tags=lane_tags(r.path, taken, first, last)) for r in routes)
 
 
@@ -82,14 +84,16 @@ def _segment_path(flow: Flow, tagged: bool, out: list[Segment]) -> None:
             elif not tagged and _reversals_suffice(flow, lane, tangles):
                 _segment_tangle(flow, (i0, j0), tangles, (i, j), out)
             else:
-                lanes = (lane._replace(path=path),)
-                lanes = _retagged(lanes, rules_of(flow), lane.tags[0], lane.tags[-1])
+                tags = lane_tags(path, rules_of(flow), lane.tags[0], lane.tags[-1])
+                lanes = (Route(path, tags, old.weight, old.bps),)
                 out.append(Segment(flow.id, (lane,), lanes, Kind.TAGGED))
             tangles = []
         i0, j0 = i, j
 
 
-def _reversals_suffice(flow: Flow, lane: Route, blocks: Iterable[tuple[int, int, int, int]]) -> bool:
+def _reversals_suffice(
+    flow: Flow, lane: Route, blocks: Iterable[tuple[int, int, int, int]]
+) -> bool:
     """Whether INLOOP dependencies make this tangle safe without tags.
 
     They do if the new path enters each block where the old one leaves it (s), and leaves it where
@@ -186,9 +190,9 @@ def _pair_up(old: Sequence[Route], new: Sequence[Route]) -> list[tuple[Route, Ro
     """Match the weight that lanes lose with the weight that lanes gain, most alike first."""
     surplus: dict[tuple[Path, tuple[int, ...]], list[int]] = defaultdict(lambda: [0, 0])
     for sign, lanes in ((1, old), (-1, new)):
-        for lane in lanes:
-            surplus[lane.path, lane.tags][0] += sign * lane.weight
-            surplus[lane.path, lane.tags][1] += sign * lane.bps
+        for path, tags, weight, bps in lanes:
+            surplus[path, tags][0] += sign * weight
+            surplus[path, tags][1] += sign * bps
     arcs = {lane: set(pairwise(lane[0])) for lane in surplus}
     left = {lane: weight for lane, (weight, _) in surplus.items()}
     candidates = [(a, b) for a in left if left[a] > 0 for b in left if left[b] < 0]

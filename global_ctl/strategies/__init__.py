@@ -1,9 +1,9 @@
 """Strategies. Each is one module here, named after it, with:
 
-    plan(scenario, options) -> Plan   raising `Refusal` if it finds no safe plan
-    driver(plan, update) -> Driver    optional; otherwise the agents finish each stage themselves
-    Settings                          optional; a dataclass of what `--set` may give it
-    PER_PACKET = True                 optional; a promise of per-packet consistency, which is audited
+plan(scenario, options) -> Plan   raising `Refusal` if it finds no safe plan
+driver(plan, update) -> Driver    optional; otherwise the agents finish each stage themselves
+Settings                          optional; a dataclass of what `--set` may give it
+PER_PACKET = True                 optional; a promise of per-packet consistency, which is audited
 """
 
 import time

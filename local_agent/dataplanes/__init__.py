@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Protocol
 
 from local_agent.config import AgentConfig
-from protocol.rules import Match, Rule
+from protocol.rules import Features, Match, Rule
 
 
 class SwitchError(Exception):
@@ -14,6 +14,19 @@ class SwitchError(Exception):
 
 
 class DataPlane(Protocol):
+    features: Features
+
+    async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
+        """The agent's rules that the switch holds now, given the flows that may have some.
+
+        Only the ratios of a rule's weights mean anything. A rule of a flow that is not in
+        `matches` comes under a made-up id, by which `apply` can delete it.
+        """
+
+    async def link_change(self) -> tuple[str, bool]:
+        """Wait for a link to go down or up: its neighbour, and whether it is up. Links that are
+        down at the start come first. Raises `SwitchError` once the switch has gone away."""
+
     async def apply(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> None:
         """Replace these rules, and return once the switch confirms. Raises `SwitchError`.
 
@@ -23,6 +36,6 @@ class DataPlane(Protocol):
 
 def connect(config: AgentConfig) -> AbstractAsyncContextManager[DataPlane]:
     """The configured data plane, entered once its switch is ready. Leaving keeps the rules."""
-    plane: AbstractAsyncContextManager[DataPlane]
-    plane = import_module(f"{__name__}.{config.dataplane}").connect(config)
+    module = import_module(f"{__name__}.{config.dataplane}")
+    plane: AbstractAsyncContextManager[DataPlane] = module.connect(config)
     return plane

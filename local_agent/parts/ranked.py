@@ -13,22 +13,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
-from typing import Protocol
 
-from local_agent.table import Table
+from local_agent.parts.host import Host
 from protocol.messages import InstallUpdate, Signal, Step, Word
 from protocol.rules import RuleKey
-
-
-class Host(Protocol):
-    """What a part needs of its agent."""
-
-    table: Table
-
-    def signal(self, neighbour: str, signal: Signal) -> None: ...
-
-    def once_settled(self, then: Callable[[], None]) -> None:
-        """Call `then` when a change that a switch has just confirmed is surely in force."""
 
 
 class Role(Enum):
@@ -58,7 +46,7 @@ class Task:
     """Earlier moves that have not yet cleared this switch."""
 
 
-class Part:
+class RankedPart:
     def __init__(self, install: InstallUpdate, host: Host) -> None:
         self._host = host
         self._table = host.table

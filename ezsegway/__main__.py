@@ -1,0 +1,3 @@
+from ezsegway.cli import main
+
+main()

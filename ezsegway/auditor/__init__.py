@@ -1,0 +1,65 @@
+"""The auditor. It sees a scenario and a trace, and shares no logic with planner or agent."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ezsegway.auditor.findings import Findings, Violation
+from ezsegway.auditor.instants import Instants
+from ezsegway.auditor.packets import Overlap, Packets
+from global_ctl.model import Scenario
+from protocol.rules import RuleChange
+
+__all__ = ["Audit", "Overlap", "Violation", "audit"]
+
+
+@dataclass(frozen=True)
+class Audit:
+    violations: tuple[Violation, ...]
+    overlap: Overlap
+    mixed_flows: int
+    """Flows with a packet that took neither an old path nor a new one from end to end."""
+    flow_ms: dict[str, float]
+    """For each flow that changed, when its last rule did."""
+    extra_rules: int
+    """Summed over the switches: the most rules held, less the more of those before and after."""
+
+
+def audit(
+    scenario: Scenario,
+    trace: Sequence[RuleChange],
+    *,
+    finished: bool = True,
+    per_packet: bool = False,
+) -> Audit:
+    """Check a trace against the three safety rules, and that it starts on the old paths.
+
+    If `finished`, it must also end on the new paths, with no other rule left. With `per_packet`,
+    a packet that mixes old and new paths is a violation too.
+    """
+    start = [change for change in trace if change.t_ms is None]
+    timed = sorted(((c.t_ms, c) for c in trace if c.t_ms is not None), key=lambda pair: pair[0])
+    findings = Findings()
+    instants = Instants(scenario, start, findings)
+    instants.replay(timed)
+    if finished:
+        instants.check_end()
+    packets = Packets(scenario, start, timed, findings, per_packet)
+    return Audit(
+        findings.in_order(),
+        packets.overlap(instants.start_load, instants.limit),
+        len(packets.mixed),
+        {change.rule.flow: t_ms for t_ms, change in timed},
+        _extra_rules(start, [change for _, change in timed]),
+    )
+
+
+def _extra_rules(start: Sequence[RuleChange], later: Sequence[RuleChange]) -> int:
+    held = {(switch, flow, tag) for _, switch, (flow, tag, hops) in start if hops}
+    count = Counter(switch for switch, _, _ in held)
+    before, peak = count.copy(), count.copy()
+    for _, switch, (flow, tag, hops) in later:
+        count[switch] += bool(hops) - ((switch, flow, tag) in held)
+        (held.add if hops else held.discard)((switch, flow, tag))
+        peak[switch] = max(peak[switch], count[switch])
+    return sum(most - max(before[switch], count[switch]) for switch, most in peak.items())
