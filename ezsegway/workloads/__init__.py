@@ -1,0 +1,1 @@
+"""Made-up updates, and the built-in networks to make them on."""
