@@ -1,0 +1,104 @@
+"""The two kinds of update in the ez-Segway paper's evaluation."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, repeat
+from random import Random
+
+from ezsegway.workloads.failures import fail_links
+from ezsegway.workloads.fitting import Configuration, admit, resized, scaled
+from ezsegway.workloads.networks import traffic_ends
+from ezsegway.workloads.recipe import Workload
+from ezsegway.workloads.routing import Router
+from ezsegway.workloads.traffic import Demands, Offer, demand_offers, gravity_offers
+from global_ctl.errors import InputError
+from global_ctl.model import Flow, Network, Route, Scenario, make_routes
+
+_DEFAULT_FLOWS = {"gravity": 200, "failure": 1000}
+_DEFAULT_LOAD = {"gravity": 1.25, "failure": 1.0}
+
+_Update = tuple[Sequence[int], Configuration, Configuration]
+"""The flows' volumes, old paths and new paths."""
+
+
+def update_names(name: str, count: int) -> list[str]:
+    """Numbered so that they sort in order."""
+    digits = max(3, len(str(count)))
+    return [f"{name}-{number:0{digits}}" for number in range(1, count + 1)]
+
+
+def make_updates(
+    network: Network, workload: Workload, name: str = "update", demands: Demands | None = None
+) -> Iterator[Scenario]:
+    """Updates on `network`, one at a time. Without `demands`, the traffic is made up."""
+    generator = _Generator(network, workload, demands)
+    updates = generator.series() if workload.kind == "gravity" else generator.failures()
+    for label, (volumes, old, new) in zip(
+        update_names(name, workload.count), updates, strict=False
+    ):
+        flows = tuple(
+            Flow(f"f{number}", volume, _routes(volume, before), _routes(volume, after))
+            for number, (volume, before, after) in enumerate(zip(volumes, old, new, strict=True), 1)
+            if before or after
+        )
+        if not flows:
+            raise InputError(f"{label}: no flow fits the links; give a lower load, or a headroom")
+        if workload.headroom is None:
+            yield Scenario(label, network, flows)
+        else:
+            yield Scenario(label, resized(network, volumes, workload.headroom, old, new), flows)
+
+
+class _Generator:
+    def __init__(self, network: Network, workload: Workload, demands: Demands | None) -> None:
+        self._network = network
+        self._workload = workload
+        self._demands = demands
+        # Seeded with text, since Random takes -1 for 1.
+        self._random = Random(str(workload.seed))
+        self._router = Router(network.links, self._random)
+
+    def series(self) -> Iterator[_Update]:
+        """One set of flows. Each update starts on the paths where the last one ended."""
+        offers = self._offers()
+        volumes = self._volumes(offers, self._route(offers))
+        configurations = (self._admit(volumes, self._route(offers))[0] for _ in repeat(None))
+        return ((volumes, old, new) for old, new in pairwise(configurations))
+
+    def failures(self) -> Iterator[_Update]:
+        """Fresh flows and fresh failures for each update."""
+        while True:
+            offers = self._offers()
+            old = self._route(offers)
+            left, hit = fail_links(self._router.network, old, self._workload.rerouted, self._random)
+            around = Router(left, self._random)
+            new = [around.shortest(x[0], x[-1]) if i in hit else x for i, x in enumerate(old)]
+            volumes = self._volumes(offers, old, new)
+            before, after = self._admit(volumes, old, new)
+            yield volumes, before, after
+
+    def _offers(self) -> list[Offer]:
+        flows = self._workload.flows
+        if self._demands:
+            return demand_offers(self._router, self._demands, flows, self._random)
+        flows = flows or _DEFAULT_FLOWS[self._workload.kind]
+        return gravity_offers(self._router, traffic_ends(self._network), flows, self._random)
+
+    def _route(self, offers: Sequence[Offer]) -> Configuration:
+        stretch = self._workload.stretch
+        return [self._router.through_transit(x.source, x.sink, stretch) for x in offers]
+
+    def _volumes(self, offers: Sequence[Offer], *configurations: Configuration) -> list[int]:
+        volumes = [offer.volume for offer in offers]
+        if self._workload.load or not self._demands:
+            load = self._workload.load or _DEFAULT_LOAD[self._workload.kind]
+            volumes = scaled(self._network, volumes, load, *configurations)
+        return [max(1, int(volume)) for volume in volumes]
+
+    def _admit(self, volumes: Sequence[int], *configurations: Configuration) -> list[Configuration]:
+        if self._workload.headroom is None:
+            return admit(self._network, volumes, *configurations)
+        return list(configurations)
+
+
+def _routes(volume: int, path: tuple[str, ...]) -> tuple[Route, ...]:
+    return make_routes(volume, {path: 1}) if path else ()
