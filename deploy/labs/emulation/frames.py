@@ -1,0 +1,55 @@
+"""Ethernet frames that satisfy a match, and end in a number."""
+
+import struct
+from random import Random
+
+from deploy.labs.emulation.matches import IPV4, TCP, UDP
+from protocol.rules import FIELD_BITS, Match
+
+_STAMP = struct.Struct("!4sQ")
+_MAGIC = b"ezsw"
+_IP_HEADER = struct.Struct("!BBHIBBHII")
+_PAYLOAD = 48
+_UNVARIED = {
+    # No host has these addresses, so none answers.
+    "eth_src": 0x0A_00_00_00_00_01,
+    "eth_dst": 0x0A_00_00_00_00_02,
+    "eth_type": IPV4,
+    "ip_dscp": 0,
+    "ip_proto": UDP,
+}
+
+
+def build(match: Match, number: int, random: Random) -> bytes:
+    """The address and port bits that the match leaves free are random, so that a switch that
+    splits by hash sees many connections."""
+    fixed = {name: (value, mask) for name, value, mask in match}
+
+    def field(name: str) -> int:
+        value, mask = fixed.get(name, (0, 0))
+        free = _UNVARIED[name] if name in _UNVARIED else random.getrandbits(FIELD_BITS[name])
+        return value | free & ~mask
+
+    eth_type, protocol = field("eth_type"), field("ip_proto")
+    headers = field("eth_dst").to_bytes(6) + field("eth_src").to_bytes(6) + eth_type.to_bytes(2)
+    if eth_type == IPV4:
+        size = _IP_HEADER.size + _PAYLOAD
+        start = 0x45, field("ip_dscp") << 2, size, 0, 64, protocol
+        addresses = field("ipv4_src"), field("ipv4_dst")
+        # Summing 16-bit words in ones' complement is taking the remainder by 0xFFFF.
+        checksum = -int.from_bytes(_IP_HEADER.pack(*start, 0, *addresses)) % 0xFFFF
+        headers += _IP_HEADER.pack(*start, checksum, *addresses)
+    transport = b""
+    if eth_type == IPV4 and protocol == UDP:
+        transport = struct.pack("!HHH", field("udp_src"), field("udp_dst"), _PAYLOAD)
+    elif eth_type == IPV4 and protocol == TCP:
+        transport = struct.pack("!HH8xB", field("tcp_src"), field("tcp_dst"), 5 << 4)
+    return headers + transport.ljust(_PAYLOAD - _STAMP.size, b"\0") + _STAMP.pack(_MAGIC, number)
+
+
+def number_of(frame: bytes) -> int | None:
+    """The number of one of our frames, whatever headers it has gained on the way."""
+    stamp = frame[-_STAMP.size :]
+    if len(stamp) == _STAMP.size and stamp.startswith(_MAGIC):
+        return int(_STAMP.unpack(stamp)[1])
+    return None

@@ -1,0 +1,150 @@
+"""The process that sends and receives a lab's packets, apart from the controller's own."""
+
+import heapq
+import selectors
+import socket
+import struct
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from random import Random
+
+from deploy.labs.emulation import frames
+from deploy.labs.emulation.traffic import SOL_PACKET, Job, Tally
+
+_WINDOW = 128
+"""The most packets sent beyond the latest that has arrived. Any switch port can queue so many."""
+_TICK_S = 0.001
+_TRICKLE_S = 0.05
+"""With the window full, one packet goes this often, in case all the others were lost."""
+_WARM_UP_S = 15.0
+_QUIET_S = 1.0
+_PROOFS = 3
+"""Packets on each flow once the update has finished."""
+_VLAN_VALID = 1 << 4
+
+
+class Generator:
+    def __init__(self, job: Job) -> None:
+        self._streams = job.streams
+        self._sockets = {fd: socket.socket(fileno=fd) for fd in job.sockets}
+        self._selector = selectors.DefaultSelector()
+        for each in self._sockets.values():
+            self._selector.register(each, selectors.EVENT_READ)
+        self._random = Random(0)
+        self._stream_of: list[int] = []
+        """By packet number."""
+        self._owed: set[int] = set()
+        """The packets that must arrive."""
+        self._arrivals: Counter[int] = Counter()
+        self._counted_from = 0
+        self._unanswered: list[int] = []
+        """The packets owed that were sent after the latest to arrive."""
+        self._sent_at = self._heard_at = 0.0
+
+    def warm_up(self) -> list[str]:
+        """Send, uncounted, until each flow that has a path has arrived. Returns any that don't."""
+        silent = {i for i, stream in enumerate(self._streams) if stream.before}
+        until = time.monotonic() + _WARM_UP_S
+        while silent and time.monotonic() < until:
+            self._send_each(silent)
+            self._drain(0.1)
+            silent -= {self._stream_of[number] for number in self._arrivals}
+        self._counted_from = len(self._stream_of)
+        self._owed.clear()
+        self._unanswered.clear()
+        return [self._streams[i].flow for i in sorted(silent)]
+
+    def flow(self, until: Callable[[], bool]) -> None:
+        """Send on every flow at its rate, or slower where the switches do not keep up."""
+        due = [(self._random.random() / s.per_s, i) for i, s in enumerate(self._streams)]
+        heapq.heapify(due)
+        clock, last = 0.0, time.monotonic()
+        while not until():
+            self._listen()
+            now = time.monotonic()
+            # Time in which this process did not run is not made up for with a burst.
+            clock, last = clock + min(now - last, 10 * _TICK_S), now
+            while due and due[0][0] <= clock:
+                if not self._may_send():
+                    clock = due[0][0]
+                    break
+                at, index = due[0]
+                stream = self._streams[index]
+                heapq.heapreplace(due, (at + 1 / stream.per_s, index))
+                self._send(index, owed=stream.before and stream.after)
+
+    def finish(self, updated: bool) -> Tally:
+        if updated:
+            self._send_each([i for i, stream in enumerate(self._streams) if stream.after] * _PROOFS)
+        self._drain(_QUIET_S)
+        owed = {number for number in self._owed if number >= self._counted_from}
+
+        def by_flow(numbers: Iterable[int]) -> Counter[str]:
+            return Counter(self._streams[self._stream_of[number]].flow for number in numbers)
+
+        copies = (number for number in owed for _ in range(self._arrivals[number] - 1))
+        return Tally(by_flow(owed), by_flow(owed - self._arrivals.keys()), by_flow(copies))
+
+    def _may_send(self) -> bool:
+        return len(self._unanswered) < _WINDOW or time.monotonic() - self._sent_at > _TRICKLE_S
+
+    def _send(self, index: int, *, owed: bool) -> None:
+        stream, number = self._streams[index], len(self._stream_of)
+        self._stream_of.append(index)
+        if owed:
+            self._owed.add(number)
+            self._unanswered.append(number)
+        self._sent_at = time.monotonic()
+        with suppress(OSError):  # A packet that the link will not take is lost like any other.
+            self._sockets[stream.source].send(frames.build(stream.match, number, self._random))
+
+    def _send_each(self, indices: Iterable[int]) -> None:
+        for index in indices:
+            while not self._may_send():
+                self._listen()
+            self._send(index, owed=True)
+
+    def _drain(self, quiet_s: float) -> None:
+        """Listen until all that is owed has come, or nothing has for `quiet_s`."""
+        self._heard_at = time.monotonic()
+        for _ in range(20):  # For copies, and for packets that are still at the door.
+            self._listen()
+        while self._owed - self._arrivals.keys() and time.monotonic() - self._heard_at < quiet_s:
+            self._listen()
+
+    def _listen(self) -> None:
+        time.sleep(_TICK_S)
+        for key, _ in self._selector.select(0):
+            # Reading ends with an error: nothing more to read, or an interface that went down.
+            with suppress(OSError):
+                while True:
+                    frame, extras, _, _ = self._sockets[key.fd].recvmsg(256, 64)
+                    self._take(key.fd, frame, extras)
+
+    def _take(self, fd: int, frame: bytes, extras: list[tuple[int, int, bytes]]) -> None:
+        number = frames.number_of(frame)
+        if number is None or number >= len(self._stream_of):
+            return
+        self._owed.add(number)  # It has passed its first switch.
+        statuses = (struct.unpack_from("I", x)[0] for level, _, x in extras if level == SOL_PACKET)
+        tagged = any(status & _VLAN_VALID for status in statuses)
+        if fd == self._streams[self._stream_of[number]].sink and not tagged:
+            self._arrivals[number] += 1
+            self._heard_at = time.monotonic()
+            if self._unanswered and self._unanswered[0] <= number:
+                self._unanswered = [later for later in self._unanswered if later > number]
+
+
+def main(lab: Connection) -> None:
+    generator = Generator(lab.recv())
+    lab.send(generator.warm_up())
+    generator.flow(until=lab.poll)
+    lab.send(generator.finish(updated=lab.recv()))
+
+
+if __name__ == "__main__":
+    main(Connection(int(sys.argv[1])))

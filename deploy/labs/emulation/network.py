@@ -1,0 +1,107 @@
+"""A scenario's network in Mininet: its switches and links, and a host beside each switch."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any
+
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+from mininet.net import Mininet
+
+from deploy.labs import LabError
+from deploy.labs.emulation.isolation import check_isolated, network_of
+from deploy.labs.emulation.matches import ends, host_addresses
+from global_ctl.model import Arc, Flow, Network
+from local_agent.config import AttachedHost
+
+HOST_PORT = 1
+"""Every switch's port toward its host."""
+
+
+@dataclass(frozen=True)
+class Emulation:
+    """The mappings are by the scenario's switch names. Those are any text, so Mininet's nodes
+    are called s1, h1, s2, h2... in the order of `Network.switches`."""
+
+    mininet: Any
+    switches: dict[str, Any]
+    hosts: dict[str, Any]
+    ports: dict[str, dict[str, int]]
+    """Each switch's port toward each neighbour, counting from 2."""
+
+    def interface(self, arc: Arc) -> str:
+        """The interface by which the arc leaves its first switch."""
+        return str(self.switches[arc[0]].intfs[self.ports[arc[0]][arc[1]]].name)
+
+    def packets_over(self, arc: Arc) -> int:
+        """How many packets have been sent this way over the link, by the kernel's count."""
+        rows = (line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:])
+        return next(int(row.split()[9]) for x, row in rows if x.strip() == self.interface(arc))
+
+    def set_link(self, a: str, b: str, *, up: bool) -> None:
+        """Cut a link, or mend it."""
+        names = self.switches[a].name, self.switches[b].name
+        self.mininet.configLinkStatus(*names, "up" if up else "down")
+
+    def shell(self) -> None:
+        """Mininet's command line, until the user leaves it. It writes to standard error."""
+        self.mininet.staticArp()
+        for name, switch in self.switches.items():
+            host = self.hosts[name]
+            print(f"{name} is {switch.name}, with {host.name} at {host.IP()}", file=sys.stderr)
+        setLogLevel("output")
+        with redirect_stdout(sys.stderr):
+            CLI(self.mininet, stdin=sys.stdin)
+
+
+def deliveries(flows: Iterable[Flow], switch: str) -> tuple[AttachedHost, ...]:
+    """The standing rules by which a switch hands its host the flows that end there."""
+    ending = (flow for flow in flows if (flow.old or flow.new) and ends(flow)[1] == switch)
+    return tuple(AttachedHost(HOST_PORT, flow.match) for flow in ending)
+
+
+@contextmanager
+def emulate(network: Network, switch_class: Any, **params: Any) -> Iterator[Emulation]:
+    """Build and start the network, once in each `isolated` call.
+
+    `switch_class` is a `mininet.node.Switch`, and is given `params`. Its `start` is called once
+    all the links are there. The switches share the lab's network namespace. Nothing is taken
+    apart at the end: that is slow, and the namespace's end does it at once.
+    """
+    check_isolated()
+    setLogLevel("error")
+    # Mininet's own set-up would raise kernel limits for the whole machine.
+    Mininet.inited = True
+    net = Mininet(controller=None, build=False, autoSetMacs=True)
+    emulation = Emulation(net, {}, {}, {})
+    _silence_ipv6()
+    try:
+        for n, (name, address) in enumerate(host_addresses(network).items(), 1):
+            switch = emulation.switches[name] = net.addSwitch(f"s{n}", switch_class, **params)
+            host = emulation.hosts[name] = net.addHost(f"h{n}", ip=f"{IPv4Address(address)}/8")
+            with network_of(host.pid):
+                _silence_ipv6()
+            net.addLink(switch, host, port1=HOST_PORT)
+            # A switch in user space would pass on the checksums that the host left unfinished.
+            host.cmd("ethtool --offload", host.defaultIntf(), "tx off")
+            neighbours = network.neighbours[name]
+            emulation.ports[name] = {x: port for port, x in enumerate(neighbours, HOST_PORT + 1)}
+        for link in network.links:
+            ports = emulation.ports[link.a][link.b], emulation.ports[link.b][link.a]
+            net.addLink(emulation.switches[link.a], emulation.switches[link.b], *ports)
+        net.start()
+    except LabError:
+        raise
+    except (Exception, SystemExit) as error:  # Mininet raises nothing more specific.
+        raise LabError(f"Mininet could not build the network: {error}") from error
+    yield emulation
+
+
+def _silence_ipv6() -> None:
+    """Keep new interfaces from sending router solicitations and the like."""
+    with suppress(FileNotFoundError):
+        Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")

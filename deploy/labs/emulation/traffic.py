@@ -1,0 +1,170 @@
+"""Numbered packets on every flow, and what became of them.
+
+A packet is owed to the host at its flow's last switch, untagged. A flow that is being added or
+withdrawn knocks at its first switch all the time, and only the packets seen to leave that switch
+are owed: the rest were refused at the door. Once an update has finished, every flow that has a
+new path is owed a few more, so an added flow that never starts shows as lost.
+"""
+
+import socket
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from multiprocessing import Pipe
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from deploy.labs import LabError
+from deploy.labs.emulation.isolation import network_of
+from deploy.labs.emulation.matches import ends
+from global_ctl.drivers.run import Run
+from global_ctl.model import Flow
+from protocol.rules import Match
+
+if TYPE_CHECKING:
+    from deploy.labs.emulation.network import Emulation
+
+PACKETS_PER_S = 4000
+SOL_PACKET = 263
+_AUXDATA, _STATISTICS, _IGNORE_OUTGOING = 8, 6, 23
+_RCVBUFFORCE = 33
+_ALL_PROTOCOLS = 3
+_MARGIN_S = 0.1
+"""How long packets flow before an update, and after it."""
+
+
+class Stream(NamedTuple):
+    """One flow's packets. `source` and `sink` are the descriptors of its hosts' sockets."""
+
+    flow: str
+    match: Match
+    per_s: float
+    source: int
+    sink: int
+    before: bool
+    """Whether the flow has a path before the update."""
+    after: bool
+
+
+class Job(NamedTuple):
+    streams: list[Stream]
+    sockets: list[int]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Packets by flow."""
+
+    sent: Counter[str]
+    lost: Counter[str]
+    duplicated: Counter[str]
+
+    def totals(self) -> dict[str, int]:
+        """The keys for `Run.measured`."""
+        return {f"packets_{name}": counts.total() for name, counts in vars(self).items()}
+
+
+class Traffic(ExitStack):
+    """Packets flow from entering until `finish`. Enter it with the old rules in place: it first
+    waits until every flow that has an old path gets through. Every flow needs a match.
+
+    `per_s` is the most for all flows together. Half is shared out evenly, and half by volume.
+    """
+
+    def __init__(
+        self, emulation: "Emulation", flows: Iterable[Flow], per_s: float = PACKETS_PER_S
+    ) -> None:
+        super().__init__()
+        self._emulation = emulation
+        self._flows = [flow for flow in flows if flow.old or flow.new]
+        self._per_s = per_s
+        self._sockets: list[socket.socket] = []
+
+    def __enter__(self) -> Self:
+        try:
+            self._start(self._job())
+            if silent := self._answer():
+                raise LabError(
+                    "no packet of these flows arrives before the update: " + ", ".join(silent)
+                )
+        except BaseException:
+            self.close()
+            raise
+        time.sleep(_MARGIN_S)
+        return self
+
+    def finish(self, *, updated: bool) -> Tally:
+        """Stop, and count. `updated` says that the new paths should now be in force."""
+        time.sleep(_MARGIN_S)
+        self._generator.send(updated)
+        tally: Tally = self._answer()
+        for each in self._sockets:
+            if any(each.getsockopt(SOL_PACKET, _STATISTICS, 8)[4:]):
+                raise LabError("the machine is too busy to count packets: a receiver overflowed")
+        return tally
+
+    def _job(self) -> Job:
+        emulation, flows = self._emulation, self._flows
+        hosts = {}
+        for switch in {end for flow in flows for end in ends(flow)}:
+            with network_of(emulation.hosts[switch].pid):
+                hosts[switch] = self._open(emulation.hosts[switch].defaultIntf().name)
+        for door in {ends(flow)[0] for flow in flows if not (flow.old and flow.new)}:
+            for neighbour in emulation.ports[door]:
+                self._open(emulation.interface((neighbour, door)))
+        volume = sum(flow.volume for flow in flows) or 1
+        streams = []
+        for flow in flows:
+            per_s = self._per_s * (1 / len(flows) + flow.volume / volume) / 2
+            source, sink = (hosts[end] for end in ends(flow))
+            paths = bool(flow.old), bool(flow.new)
+            streams.append(Stream(flow.id, flow.match, per_s, source, sink, *paths))
+        return Job(streams, [each.fileno() for each in self._sockets])
+
+    def _open(self, interface: str) -> int:
+        """A socket that sends whole frames on the interface, and gets all that it receives."""
+        raw = self.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
+        raw.setsockopt(socket.SOL_SOCKET, _RCVBUFFORCE, 32 << 20)
+        raw.setsockopt(SOL_PACKET, _AUXDATA, 1)
+        raw.setsockopt(SOL_PACKET, _IGNORE_OUTGOING, 1)
+        raw.bind((interface, _ALL_PROTOCOLS))
+        raw.setblocking(False)
+        self._sockets.append(raw)
+        return raw.fileno()
+
+    def _start(self, job: Job) -> None:
+        self._generator, theirs = Pipe()
+        self.callback(self._generator.close)
+        with theirs:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.generator", str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno(), *job.sockets],
+                start_new_session=True,
+            )
+        self.callback(process.wait)
+        self.callback(process.kill)
+        self._generator.send(job)
+
+    def _answer(self) -> Any:
+        try:
+            return self._generator.recv()
+        except (EOFError, OSError):
+            raise LabError("the traffic generator stopped") from None
+
+
+def measure(
+    emulation: "Emulation", flows: Sequence[Flow], update: Callable[[], Run], *, shell: bool = False
+) -> Run:
+    """Call `update` under traffic, and add the packet counts to its run. With `shell`, stay in
+    Mininet's command line afterwards."""
+    with Traffic(emulation, flows) as traffic:
+        run = update()
+        totals = traffic.finish(updated=run.update_ms is not None).totals()
+    if shell:
+        print(", ".join(f"{k.replace('_', ' ')}: {n}" for k, n in totals.items()), file=sys.stderr)
+        emulation.shell()
+    return replace(run, measured={**run.measured, **totals})
