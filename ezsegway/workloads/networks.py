@@ -14,7 +14,7 @@ Position = tuple[float, float]
 NAMES = ("b4", "internet2", "fat-tree:K")
 
 _EARTH_RADIUS_KM = 6371.0
-_FIBRE_KM_PER_MS = 200.0
+FIBRE_KM_PER_MS = 200.0
 _WAN_CAPACITY = 1000 * MBPS
 _FAT_TREE_CAPACITY = 10_000 * MBPS
 _FAT_TREE_DELAY_MS = 0.01
@@ -90,7 +90,7 @@ def great_circle_delay_ms(a: Position, b: Position) -> float:
     haversine = (
         sin((lat_b - lat_a) / 2) ** 2 + cos(lat_a) * cos(lat_b) * sin((lon_b - lon_a) / 2) ** 2
     )
-    return 2 * _EARTH_RADIUS_KM * asin(sqrt(min(1.0, max(0.0, haversine)))) / _FIBRE_KM_PER_MS
+    return 2 * _EARTH_RADIUS_KM * asin(sqrt(min(1.0, max(0.0, haversine)))) / FIBRE_KM_PER_MS
 
 
 def built_in(name: str) -> Network:
