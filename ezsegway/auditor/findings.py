@@ -18,6 +18,7 @@ class Fault(StrEnum):
     MIXED_PATH = "mixed-path"
     WRONG_START = "wrong-start"
     WRONG_END = "wrong-end"
+    LEFTOVER_RULE = "leftover-rule"
 
 
 @dataclass(frozen=True)

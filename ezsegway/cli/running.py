@@ -7,13 +7,13 @@ from pathlib import Path
 
 import typer
 
+from ezsegway.auditor import Violation
+from ezsegway.formats.messages import counted
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.trace import write_trace
 from ezsegway.result import Result, Status
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
-
-_VIOLATIONS_SHOWN = 5
 
 
 def run_each(
@@ -57,11 +57,20 @@ def as_text(result: Result) -> str:
             f"{facts['messages']} messages between switches in {facts['datagrams']} datagrams, "
             f"{facts['controller_messages']} to and from the controller",
             *(f"{key.replace('_', ' ')}: {value}" for key, value in result.run.measured.items()),
-            f"audit: {len(result.violations) or 'no'} violations",
-            *(f"  {v.t_ms:.2f} ms: {v.text}" for v in result.violations[:_VIOLATIONS_SHOWN]),
+            *violation_lines(result.violations),
         ]
+        if lost := facts.get("traffic_lost_mbit"):
+            lines.append(f"paused flows did not send {lost:g} Mbit")
     lines += [f"{key.replace('_', ' ')}: {value}" for key, value in facts.get("notes", {}).items()]
     return "\n  ".join(lines)
+
+
+def violation_lines(violations: Sequence[Violation], most: int = 5) -> list[str]:
+    lines = [f"audit: {counted(len(violations), 'violation') if violations else 'no violations'}"]
+    lines += [f"  {each.t_ms:.2f} ms: {each.text}" for each in violations[:most]]
+    if len(violations) > most:
+        lines.append(f"  and {len(violations) - most:,} more, which --json lists")
+    return lines
 
 
 def _trace_name(scenario: Scenario) -> str:
