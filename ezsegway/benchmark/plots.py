@@ -21,7 +21,8 @@ def draw(benchmark: Benchmark) -> Figure:
             axes.step(*curve, _DASHES[index % len(_DASHES)], where="post", label=label)
         if measure == "update_ms":
             axes.step(*_steps(benchmark.floors), "k:", where="post", label="floor")
-        axes.set(xlabel=MEASURES[measure], xlim=(0, None), ylim=(0, 1.02))
+        most = max(1, axes.get_xlim()[1])
+        axes.set(xlabel=MEASURES[measure], xlim=(-most / 50, most), ylim=(0, 1.02))
         axes.grid(alpha=0.3)
     for axes in panels[:, 0]:
         axes.set_ylabel("share at or below")

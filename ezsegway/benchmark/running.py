@@ -34,8 +34,10 @@ def bench(
     for seed, scenario in enumerate(scenarios, conditions.seed):
         seeded = replace(conditions, seed=seed)
         for strategy, own in chosen.items():
+            # A network remembers its delays: no strategy may profit from the last one's work.
+            fresh = replace(scenario, network=replace(scenario.network))
             try:
-                result = simulate(scenario, strategy, options=own, conditions=seeded)
+                result = simulate(fresh, strategy, options=own, conditions=seeded)
             except InputError as error:
                 raise InputError(f"{scenario.name}, by {strategy}: {error}") from None
             samples[strategy].append(Sample.of(result))

@@ -21,14 +21,15 @@ def fail_links(
         for arc in pairwise(path):
             users[arc].add(index)
     carried = {link: users[link.a, link.b] | users[link.b, link.a] for link in network.links}
+    wanted = share * len(paths)
     links = random.sample(network.links, len(network.links))
-    # Unused links come first, so that the spanning forest takes them and leaves the used ones.
-    links.sort(key=lambda link: bool(carried[link]))
-    choice = [link for link in _redundant(links) if carried[link]]
-    choice = choice or [link for link in links if carried[link]]
+    spare = _redundant(links)
+    if len(set().union(*(carried[link] for link in spare))) < wanted:
+        # Keep the network whole with its idlest links instead, so that the busy ones may fail.
+        spare = _redundant(sorted(links, key=lambda link: len(carried[link])))
+    choice = [x for x in spare if carried[x]] or [x for x in links if carried[x]]
     random.shuffle(choice)
 
-    wanted = share * len(paths)
     failed: set[Link] = set()
     hit: set[int] = set()
     for link in choice:
@@ -45,7 +46,7 @@ def _redundant(links: Sequence[Link]) -> list[Link]:
     """The links outside a spanning forest: all may fail together, and cut nothing off."""
     from networkx.utils import UnionFind  # Slow to import, and the other kind needs none of it.
 
-    parts = UnionFind()
+    parts: UnionFind[str] = UnionFind()
     redundant = []
     for link in links:
         if parts[link.a] == parts[link.b]:

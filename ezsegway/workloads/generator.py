@@ -1,20 +1,21 @@
 """The two kinds of update in the ez-Segway paper's evaluation."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, repeat
+from os import PathLike
 from random import Random
 
+from ezsegway.networks import Topology, load_network
 from ezsegway.workloads.failures import fail_links
 from ezsegway.workloads.fitting import Configuration, admit, resized, scaled
 from ezsegway.workloads.networks import traffic_ends
 from ezsegway.workloads.recipe import Workload
 from ezsegway.workloads.routing import Router
-from ezsegway.workloads.traffic import Demands, Offer, demand_offers, gravity_offers
+from ezsegway.workloads.traffic import Demands, Offer, Pair, demand_offers, gravity_offers
 from global_ctl.errors import InputError
-from global_ctl.model import Flow, Network, Route, Scenario, make_routes
+from global_ctl.model import Flow, Network, Path, Route, Scenario, make_routes
 
 _DEFAULT_FLOWS = {"gravity": 200, "failure": 1000}
-_DEFAULT_LOAD = {"gravity": 1.25, "failure": 1.0}
 
 _Update = tuple[Sequence[int], Configuration, Configuration]
 """The flows' volumes, old paths and new paths."""
@@ -26,15 +27,33 @@ def update_names(name: str, count: int) -> list[str]:
     return [f"{name}-{number:0{digits}}" for number in range(1, count + 1)]
 
 
-def make_updates(
-    network: Network, workload: Workload, name: str = "update", demands: Demands | None = None
+def generate(
+    network: str | PathLike[str] | Topology | Network,
+    workload: Workload | None = None,
+    *,
+    name: str | None = None,
 ) -> Iterator[Scenario]:
-    """Updates on `network`, one at a time. Without `demands`, the traffic is made up."""
+    """Updates named `<name>-001` and on, made one at a time as they are asked for.
+
+    `network` is a name or a file that `load_network` reads, or what it returned. Its demands are
+    the traffic, if it has any. Raises `InputError`.
+    """
+    if isinstance(network, Network):
+        network = Topology("update", network)
+    topology = network if isinstance(network, Topology) else load_network(network)
+    demands: Counter[Pair] = Counter()
+    for demand in topology.demands:
+        demands[demand.source, demand.target] += demand.volume
+    return _updates(topology.network, workload or Workload(), name or topology.name, demands)
+
+
+def _updates(
+    network: Network, workload: Workload, name: str, demands: Demands
+) -> Iterator[Scenario]:
     generator = _Generator(network, workload, demands)
     updates = generator.series() if workload.kind == "gravity" else generator.failures()
-    for label, (volumes, old, new) in zip(
-        update_names(name, workload.count), updates, strict=False
-    ):
+    for label in update_names(name, workload.count):
+        volumes, old, new = next(updates)
         flows = tuple(
             Flow(f"f{number}", volume, _routes(volume, before), _routes(volume, after))
             for number, (volume, before, after) in enumerate(zip(volumes, old, new, strict=True), 1)
@@ -49,7 +68,7 @@ def make_updates(
 
 
 class _Generator:
-    def __init__(self, network: Network, workload: Workload, demands: Demands | None) -> None:
+    def __init__(self, network: Network, workload: Workload, demands: Demands) -> None:
         self._network = network
         self._workload = workload
         self._demands = demands
@@ -60,9 +79,13 @@ class _Generator:
     def series(self) -> Iterator[_Update]:
         """One set of flows. Each update starts on the paths where the last one ended."""
         offers = self._offers()
-        volumes = self._volumes(offers, self._route(offers))
-        configurations = (self._admit(volumes, self._route(offers))[0] for _ in repeat(None))
-        return ((volumes, old, new) for old, new in pairwise(configurations))
+        first = self._route(offers)
+        volumes = self._volumes(offers, first)
+        (old,) = self._admit(volumes, first)
+        while True:
+            (new,) = self._admit(volumes, self._route(offers))
+            yield volumes, old, new
+            old = new
 
     def failures(self) -> Iterator[_Update]:
         """Fresh flows and fresh failures for each update."""
@@ -90,8 +113,7 @@ class _Generator:
     def _volumes(self, offers: Sequence[Offer], *configurations: Configuration) -> list[int]:
         volumes = [offer.volume for offer in offers]
         if self._workload.load or not self._demands:
-            load = self._workload.load or _DEFAULT_LOAD[self._workload.kind]
-            volumes = scaled(self._network, volumes, load, *configurations)
+            volumes = scaled(self._network, volumes, self._workload.load or 1, *configurations)
         return [max(1, int(volume)) for volume in volumes]
 
     def _admit(self, volumes: Sequence[int], *configurations: Configuration) -> list[Configuration]:
@@ -100,5 +122,5 @@ class _Generator:
         return list(configurations)
 
 
-def _routes(volume: int, path: tuple[str, ...]) -> tuple[Route, ...]:
+def _routes(volume: int, path: Path) -> tuple[Route, ...]:
     return make_routes(volume, {path: 1}) if path else ()

@@ -30,8 +30,7 @@ class Workload:
     without demands 200 for `gravity` and 1,000 for `failure`."""
     load: float | None = None
     """What the busiest link is offered, over its capacity. Flows that do not fit are left out.
-    Left out: demands keep their volumes, and made-up traffic has 1.25 for `gravity` and 1 for
-    `failure`."""
+    Left out: demands keep their volumes, and made-up traffic has 1."""
     headroom: float | None = None
     """Keep every flow, and give each link that is used this share more than it needs."""
     stretch: float = 1.5
