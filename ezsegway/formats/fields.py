@@ -4,15 +4,29 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from ezsegway.formats.limits import MAX_AMOUNT
 
-def _as_text(value: Any) -> Any:
+
+class Numeral(float):
+    """A number that remembers how it was written: as names, 1.10 and 1.1 differ."""
+
+    __slots__ = ("text",)
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
+def as_text(value: Any) -> Any:
+    """A number's text. Anything else is left as it is."""
+    if type(value) is Numeral:
+        return value.text
     return str(value) if type(value) in (int, float) else value
 
 
 Name = Annotated[
-    str, Field(min_length=1), BeforeValidator(_as_text, json_schema_input_type=str | float)
+    str, Field(min_length=1), BeforeValidator(as_text, json_schema_input_type=str | float)
 ]
-Amount = Annotated[float, Field(ge=0, le=1e9, allow_inf_nan=False, strict=True)]
+Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, allow_inf_nan=False, strict=True)]
 
 
 class Entry(BaseModel):

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
 from ipaddress import IPv4Address
 from itertools import combinations_with_replacement
 from typing import Any
 
+from ezsegway.formats.messages import shown, suggestion
 from global_ctl.errors import InputError
 from global_ctl.model import Flow
 from protocol.rules import FIELD_BITS, Field, Match
@@ -37,9 +37,8 @@ def parse_match(entries: Mapping[str, Any]) -> Match:
     for key, text in entries.items():
         name = _OVS_NAMES.get(key, key)
         if name not in FIELD_BITS:
-            close = get_close_matches(name, FIELD_BITS, n=1)
-            hint = f"did you mean {close[0]}?" if close else "choose from " + ", ".join(FIELD_BITS)
-            raise InputError(f"match: unknown field {key!r}; {hint}")
+            hint = suggestion(name, FIELD_BITS) or "; choose from " + ", ".join(FIELD_BITS)
+            raise InputError(f"match: unknown field {shown(key)}{hint}")
         implied = _IMPLIED.get(name.split("_")[0], {})
         for field in (_parse_field(name, text), *(_parse_field(*x) for x in implied.items())):
             if fields.setdefault(field.name, field) != field:
@@ -93,7 +92,7 @@ def _parse_field(name: str, text: Any) -> Field:
         if not (0 <= value <= full and 0 <= mask <= full) or (slash and name in _UNMASKED):
             raise ValueError(text)
     except ValueError:
-        raise InputError(f"match: {text!r} is not a value of {name}") from None
+        raise InputError(f"match: {shown(text)} is not a value of {name}") from None
     return Field(name, value & mask, mask)
 
 

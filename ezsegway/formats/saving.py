@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ezsegway.formats.documents import YAML_SUFFIXES
 from ezsegway.formats.matches import format_match
 from ezsegway.formats.schema import SCENARIO_FORMAT
 from global_ctl.model import MBPS, Flow, Route, Scenario, weight_by_path
@@ -31,8 +32,28 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, path: str | PathLike[str]) -> None:
-    """Write JSON with one line for each link and flow."""
-    Path(path).write_text(_lay_out(scenario_to_dict(scenario), "") + "\n", encoding="utf-8")
+    """Write YAML if the file's name says so, and otherwise JSON."""
+    as_yaml = Path(path).suffix.lower() in YAML_SUFFIXES
+    text = _yaml(scenario) if as_yaml else scenario_to_json(scenario)
+    Path(path).write_bytes(text.encode())
+
+
+def scenario_to_json(scenario: Scenario) -> str:
+    """With one line for each link and flow."""
+    return _lay_out(scenario_to_dict(scenario), "") + "\n"
+
+
+def _yaml(scenario: Scenario) -> str:
+    import yaml
+
+    return yaml.dump(
+        scenario_to_dict(scenario),
+        Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper),
+        default_flow_style=None,
+        sort_keys=False,
+        allow_unicode=True,
+        width=100,
+    )
 
 
 def _flow(flow: Flow) -> dict[str, Any]:

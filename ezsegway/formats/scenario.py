@@ -1,5 +1,7 @@
 """Reading a scenario, and checking that it makes sense."""
 
+import gc
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
@@ -11,126 +13,162 @@ from pydantic import ValidationError
 
 from ezsegway.formats import sections
 from ezsegway.formats.documents import read_document
+from ezsegway.formats.faults import explain
+from ezsegway.formats.limits import MAX_FLOWS
 from ezsegway.formats.matches import check_overlaps, parse_match
-from ezsegway.formats.schema import FlowEntry, NetworkEntry, ShareEntry, scenario_model
+from ezsegway.formats.messages import shown, within
+from ezsegway.formats.names import Switches
+from ezsegway.formats.schema import (
+    SCENARIO_FORMAT,
+    FlowEntry,
+    NetworkEntry,
+    ScenarioEntry,
+    ShareEntry,
+    scenario_model,
+)
 from global_ctl.errors import InputError
 from global_ctl.model import MBPS, Flow, Link, Network, Route, Scenario, make_routes
 
-_SHARE_TOLERANCE = 1e-3
+# Each share may have been rounded, as 0.333 is.
+_ROUNDING_OF_A_SHARE = 1e-3
+_MOST_ROUNDING = 0.05
 
 
 def load_scenario(path: str | PathLike[str]) -> Scenario:
-    """Read a scenario file. Raises `InputError`, naming the file, the place and the cause."""
-    data = read_document(Path(path))
-    with _within(str(path)):
-        return scenario_from_dict(data, Path(path).stem)
+    """Read a JSON or YAML file. Raises `InputError`, naming the file, the place and the cause."""
+    with _collector_paused():
+        data = read_document(Path(path))
+        with within(path):
+            return scenario_from_dict(data, Path(path).stem)
 
 
 def scenario_from_dict(data: Any, name: str = "scenario") -> Scenario:
     """The scenario that a file holding `data` describes; `name` serves if it gives none."""
-    try:
-        entry = scenario_model().model_validate(data)
-    except ValidationError as error:
-        raise InputError(_explain(error, data)) from None
-    network = _network(entry.network)
+    entry = _entry(data)
+    switches = Switches()
+    with within("network"):
+        network = _network(entry.network, switches)
     flows: dict[str, Flow] = {}
     for flow in entry.flows:
-        with _within(f"flow {flow.id}"):
+        with within(f"flow {flow.id}"):
             if flow.id in flows:
                 raise InputError("duplicate id")
-            flows[flow.id] = _flow(flow, network)
+            flows[flow.id] = _flow(flow, network, switches)
     check_overlaps(flows.values())
     modules = sections.modules()
     given = {key: section for key in modules if (section := getattr(entry, key)) is not None}
     plain = {key: section.model_dump(mode="json") for key, section in given.items()}
     scenario = Scenario(entry.name or name, network, tuple(flows.values()), plain)
     for key, section in given.items():
-        if hasattr(modules[key], "check"):
-            with _within(key):
+        with within(key):
+            if hasattr(modules[key], "check"):
                 modules[key].check(section, scenario)
+            if hasattr(modules[key], "expand"):
+                scenario = modules[key].expand(scenario)
     return scenario
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def _collector_paused() -> Iterator[None]:
+    """Loading makes millions of objects and no cycle; looking for one takes half of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+    finally:
+        if was_on:
+            gc.enable()
 
 
-def _explain(error: ValidationError, data: Any) -> str:
-    first = error.errors()[0]
-    place: list[str] = []
-    for key in first["loc"]:
-        if isinstance(key, int):
-            data = data[key] if isinstance(data, list) and key < len(data) else None
-            if isinstance(data, dict) and place[-1] == "flows" and "id" in data:
-                place[-1] = f"flow {data['id']}"
-            elif isinstance(data, dict) and place[-1] == "links":
-                place[-1] = f"link {data.get('a')}-{data.get('b')}"
-            else:
-                place[-1] += f"[{key}]"
-        elif isinstance(data, dict):
-            data = data.get(key)
-            place.append(key)
-    return ": ".join([*place, first["msg"]])
+def _entry(data: Any) -> ScenarioEntry:
+    if isinstance(data, dict):
+        _check_kind(data)
+    try:
+        return scenario_model().model_validate(data)
+    except ValidationError as error:
+        raise InputError(explain(error, data)) from None
 
 
-def _network(entry: NetworkEntry) -> Network:
+def _check_kind(data: dict[str, Any]) -> None:
+    """The faults that make every other one beside the point."""
+    version = data.get("format", SCENARIO_FORMAT)
+    if type(version) is int and version > SCENARIO_FORMAT:
+        raise InputError(
+            f"format {shown(version)} is newer than this release, which reads format "
+            f"{SCENARIO_FORMAT}; upgrade ezsegway"
+        )
+    if version != SCENARIO_FORMAT or version is True:
+        raise InputError(f"format: must be {SCENARIO_FORMAT}, not {shown(version)}")
+    if not data.keys() & {"network", "flows"} and data.keys() & {"nodes", "links"}:
+        raise InputError("this is a network, not a scenario; `ezsegway import` makes one of it")
+    if isinstance(flows := data.get("flows"), list) and len(flows) > MAX_FLOWS:
+        raise InputError(f"flows: lists more than the limit of {MAX_FLOWS:,}")
+
+
+def _network(entry: NetworkEntry, switches: Switches) -> Network:
     links: dict[frozenset[str], Link] = {}
     for link in entry.links:
-        ends = frozenset((link.a, link.b))
-        if len(ends) == 1 or ends in links:
-            cause = "is listed twice" if ends in links else "joins a switch to itself"
-            raise InputError(f"link {link.a}-{link.b} {cause}")
-        links[ends] = Link(link.a, link.b, round(link.capacity_mbps * MBPS), link.delay_ms)
-    network = Network(tuple(links.values()), entry.controller, entry.positions)
-    for key, names in (("controller", [entry.controller]), ("positions", entry.positions)):
-        for name in names:
-            if name is not None and name not in network.neighbours:
-                raise InputError(f"network: {key}: unknown switch {name}")
-    return network
+        a, b = switches.add(link.a), switches.add(link.b)
+        ends = frozenset((a, b))
+        if a == b:
+            raise InputError(f"link {a}-{b} joins a switch to itself")
+        if ends in links:
+            raise InputError(f"link {a}-{b} is listed twice; one entry is both of its directions")
+        links[ends] = Link(a, b, round(link.capacity_mbps * MBPS), link.delay_ms)
+    with within("controller"):
+        controller = None if entry.controller is None else switches[entry.controller]
+    with within("positions"):
+        positions = {switches[name]: place for name, place in (entry.positions or {}).items()}
+    return Network(tuple(links.values()), controller, positions)
 
 
-def _flow(entry: FlowEntry, network: Network) -> Flow:
-    volume = round(entry.volume_mbps * MBPS)
-    with _within("old"):
-        old = _routes(volume, entry.old, entry.waypoints, network)
-    with _within("new"):
-        new = _routes(volume, entry.new, entry.waypoints, network)
+def _flow(entry: FlowEntry, network: Network, switches: Switches) -> Flow:
+    volume, routings = round(entry.volume_mbps * MBPS), []
+    # Not `within`, which takes a quarter of the time with many flows.
+    key = "waypoints"
+    try:
+        waypoints = tuple(switches[name] for name in entry.waypoints or ())
+        for key in ("old", "new"):
+            routings.append(_routes(volume, getattr(entry, key), waypoints, network, switches))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    old, new = routings
     ends = dict.fromkeys((route.path[0], route.path[-1]) for route in old + new)
     if not ends:
         raise InputError("old and new are both empty")
     if len(ends) > 1:
         raise InputError("its paths' ends differ: " + " and ".join(f"{a} to {b}" for a, b in ends))
-    return Flow(entry.id, volume, old, new, tuple(entry.waypoints), parse_match(entry.match))
+    match = parse_match(entry.match) if entry.match else ()
+    return Flow(entry.id, volume, old, new, waypoints, match)
 
 
 def _routes(
-    volume: int, entries: Sequence[Any], waypoints: Sequence[str], network: Network
+    volume: int,
+    entries: Sequence[Any],
+    waypoints: Sequence[str],
+    network: Network,
+    switches: Switches,
 ) -> tuple[Route, ...]:
     shares: dict[tuple[str, ...], float] = {}
-    if entries and isinstance(entries[0], ShareEntry):
+    if entries and type(entries[0]) is ShareEntry:
         for entry in entries:
-            shares[tuple(entry.path)] = shares.get(tuple(entry.path), 0) + entry.share
-        if abs(sum(shares.values()) - 1) > _SHARE_TOLERANCE * len(entries):
-            raise InputError(f"the shares sum to {sum(shares.values()):g}, not 1")
+            path = tuple(map(switches.__getitem__, entry.path))
+            shares[path] = shares.get(path, 0) + entry.share
+        total = sum(shares.values())
+        if abs(total - 1) > min(_ROUNDING_OF_A_SHARE * len(entries), _MOST_ROUNDING):
+            raise InputError(f"the shares sum to {total:g}, not 1")
     elif entries:
-        shares[tuple(entries)] = 1
+        shares[tuple(map(switches.__getitem__, entries))] = 1
     for path in shares:
         _check_path(path, waypoints, network)
     return make_routes(volume, {path: share for path, share in shares.items() if share})
 
 
 def _check_path(path: Sequence[str], waypoints: Sequence[str], network: Network) -> None:
-    for switch in (*path, *waypoints):
-        if switch not in network.neighbours:
-            raise InputError(f"unknown switch {switch}")
     if len(path) < 2:
         raise InputError("a path needs at least two switches")
     if len(set(path)) < len(path):
-        raise InputError(f"the path repeats {next(s for s in path if path.count(s) > 1)}")
+        raise InputError(f"the path repeats {Counter(path).most_common(1)[0][0]}")
     for a, b in pairwise(path):
         if b not in network.neighbours[a]:
             raise InputError(f"no link {a}-{b}")

@@ -3,29 +3,42 @@
 from functools import cache
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag, create_model
+from pydantic import ConfigDict, Discriminator, Field, Tag, create_model
+from pydantic.json_schema import GenerateJsonSchema
 
 from ezsegway.formats import sections
 from ezsegway.formats.fields import Amount, Entry, Name
+from ezsegway.formats.limits import MAX_FLOWS, MAX_LINKS
 
 SCENARIO_FORMAT = 1
 
+Degrees = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+Names = Annotated[list[Name], Field(fail_fast=True)]
+
 
 class LinkEntry(Entry):
+    """A full-duplex link between two switches, listed once."""
+
     a: Name
     b: Name
-    capacity_mbps: Amount
-    delay_ms: Amount
+    capacity_mbps: Amount = Field(description="In each direction.")
+    delay_ms: Amount = Field(description="One way.")
 
 
 class NetworkEntry(Entry):
-    controller: Name | None = None
-    links: list[LinkEntry] = Field(min_length=1)
-    positions: dict[Name, tuple[float, float]] = Field({}, description="Longitude and latitude.")
+    controller: Name | None = Field(
+        None, description="The switch beside the controller; left out, the centroid."
+    )
+    links: list[LinkEntry] = Field(min_length=1, max_length=MAX_LINKS, fail_fast=True)
+    positions: dict[Name, tuple[Degrees, Degrees]] | None = Field(
+        None, description="Longitude and latitude, by switch."
+    )
 
 
 class ShareEntry(Entry):
-    path: list[Name]
+    """One of a flow's several paths. The shares sum to 1."""
+
+    path: Names
     share: Amount
 
 
@@ -34,7 +47,7 @@ def _form(value: Any) -> str:
 
 
 Routing = Annotated[
-    Annotated[list[Name], Tag("one")] | Annotated[list[ShareEntry], Tag("shares")],
+    Annotated[Names, Tag("one")] | Annotated[list[ShareEntry], Tag("shares")],
     Discriminator(_form),
 ]
 
@@ -42,17 +55,22 @@ Routing = Annotated[
 class FlowEntry(Entry):
     id: Name
     volume_mbps: Amount
-    old: Routing
-    new: Routing
-    waypoints: list[Name] = Field([])
-    match: dict[str, Any] = Field({})
+    old: Routing = Field(description="The path now; empty for a flow being added.")
+    new: Routing = Field(description="The path to be; empty for a flow being withdrawn.")
+    waypoints: Names | None = Field(
+        None, description="Switches that every packet passes, in order."
+    )
+    match: dict[str, Any] | None = Field(None, description="Header fields, by OpenFlow name.")
 
 
 class ScenarioEntry(Entry):
+    schema_address: str | None = Field(None, alias="$schema", description="For editors.")
     format: Literal[1] = 1
-    name: Name | None = None
+    name: Name | None = Field(None, description="Left out, the file's name.")
     network: NetworkEntry
-    flows: list[FlowEntry]
+    flows: list[FlowEntry] = Field(max_length=MAX_FLOWS, fail_fast=True)
+
+    model_config = ConfigDict(title="ezsegway scenario")
 
 
 @cache
@@ -60,3 +78,20 @@ def scenario_model() -> type[ScenarioEntry]:
     """`ScenarioEntry` with the optional sections."""
     extra: dict[str, Any] = {k: (m.Section | None, None) for k, m in sections.modules().items()}
     return create_model("Scenario", __base__=ScenarioEntry, **extra)
+
+
+class _Generator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
+        """An empty list is of both forms of a routing, which `oneOf` would forbid."""
+        union = super().tagged_union_schema(schema)
+        union["anyOf"] = union.pop("oneOf")
+        return union
+
+
+def scenario_schema() -> dict[str, Any]:
+    """The JSON Schema of a scenario file. It holds the shape; `load_scenario` checks the sense."""
+    schema = scenario_model().model_json_schema(schema_generator=_Generator)
+    return {"$schema": _Generator.schema_dialect, **schema}

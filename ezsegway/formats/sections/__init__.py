@@ -2,6 +2,7 @@
 
     Section                    the pydantic model of the key's value
     check(section, scenario)   optional; raises `InputError` if the two do not fit
+    expand(scenario)           optional; the scenario with the flows that the section implies
 
 Strategies find the value in `Scenario.sections`, in JSON's types and with defaults filled in.
 """

@@ -1,0 +1,44 @@
+"""What `load_network` returns."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from ezsegway.formats.messages import shown
+from ezsegway.targets.paths import shortest_paths
+from global_ctl.errors import InputError
+from global_ctl.model import Flow, Network, Scenario, make_routes
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """Traffic in one direction, in bits per second."""
+
+    source: str
+    target: str
+    volume: int
+    id: str | None = None
+
+
+@dataclass(frozen=True)
+class Topology:
+    name: str
+    network: Network
+    demands: tuple[Demand, ...] = ()
+    assumed: tuple[str, ...] = ()
+    """One line for each thing that the source left open, and what was made of it."""
+
+    def scenario(self) -> Scenario:
+        """The network at rest: each demand is a flow that stays on its path of least delay."""
+        paths = shortest_paths(self.network, ((x.source, x.target) for x in self.demands))
+        flows: dict[str, Flow] = {}
+        uses = Counter(x.id for x in self.demands if x.id)
+        for demand in self.demands:
+            name = stem = demand.id or f"{demand.source}>{demand.target}"
+            if not demand.id:
+                uses[stem] += 1
+                name += f"#{uses[stem]}" * (uses[stem] > 1)
+            if name in flows:
+                raise InputError(f"{self.name}: two demands have the id {shown(name)}")
+            routes = make_routes(demand.volume, {paths[demand.source, demand.target]: 1})
+            flows[name] = Flow(name, demand.volume, routes, routes)
+        return Scenario(self.name, self.network, tuple(flows.values()))

@@ -1,0 +1,7 @@
+"""Target routings, worked out so that nobody has to type paths."""
+
+from ezsegway.targets.rebalancing import rebalance
+from ezsegway.targets.rerouting import reroute
+from ezsegway.targets.target import Target
+
+__all__ = ["Target", "rebalance", "reroute"]

@@ -1,0 +1,114 @@
+"""Lowering a routing's peak. The best routing of whole flows is NP-hard to find, so this is a
+search, with a bound that says how far from the best it can be."""
+
+from collections import defaultdict
+from itertools import pairwise
+from math import exp, inf
+
+from ezsegway.targets.paths import Cost, search
+from ezsegway.targets.routing import Routing, Strand
+from global_ctl.model import Arc
+
+# A link's price is exp(steepness * (fill / peak - 1)). A gentle one spreads the load, and a steep
+# one minds only the fullest links.
+_STEEPNESSES = (4, 8, 16, 32, 64, 128, 256)
+_PASSES = 3
+_LEAST_GAIN = 0.01
+_MAX_EXPONENT = 200
+# Searches times links. A count, not a time, so that one input gives one result.
+_EFFORT = 40_000_000
+
+
+def shed(routing: Routing, goal: float) -> bool:
+    """Move flows off the links above `goal`, each once and to a path with room. Such moves can be
+    made one after another, so they cannot deadlock. True if the goal is reached."""
+    for strand in routing.strands:
+        if strand.bps and max(map(routing.fill, pairwise(strand.path))) > goal:
+            routing.lift(strand)
+            routing.lay(strand, routing.with_room(strand, goal) or strand.path)
+    return routing.peak <= goal
+
+
+def spread(routing: Routing, goal: float, within_capacity: bool) -> float:
+    """Reroute flows by the links' prices, until the peak is at `goal` or stops falling. Returns
+    a peak that no routing can go under, even with flows split at will."""
+    best, best_peak, bound = routing.paths(), routing.peak, 0.0
+    allowance = _EFFORT // len(routing.load) // (len(_STEEPNESSES) * _PASSES)
+    for steepness in _STEEPNESSES:
+        for _ in range(_PASSES):
+            if best_peak <= goal:
+                break
+            moved = _reprice(routing, steepness, allowance, within_capacity)
+            if routing.peak < best_peak:
+                best, best_peak = routing.paths(), routing.peak
+            if not moved:
+                break
+        if best_peak > goal:
+            bound = max(bound, _bound(routing, steepness))
+        if best_peak <= max(goal, bound * 1.001):
+            break
+    routing.restore(best)
+    return bound
+
+
+def tidy(routing: Routing, goal: float) -> None:
+    """Send flows home, or else the shortest way, where that fills no link beyond `goal`."""
+    for _ in range(2):
+        for strand in routing.strands:
+            if strand.path != strand.home:
+                routing.lift(strand)
+                routing.lay(strand, routing.with_room(strand, goal) or strand.path)
+
+
+def _reprice(routing: Routing, steepness: int, allowance: int, within_capacity: bool) -> bool:
+    """Offer a cheaper path to each flow on a link near the peak. True if any took one."""
+    peak, moved = routing.peak, False
+    for strand in routing.strands:
+        if strand.bps and max(map(routing.fill, pairwise(strand.path))) >= peak * (
+            1 - 2 / steepness
+        ):
+            routing.lift(strand)
+            cost, path = (
+                _added_price(routing, strand, steepness, peak, within_capacity),
+                strand.path,
+            )
+            offer = routing.cheapest(strand, cost) or path
+            if sum(map(cost, pairwise(offer))) < (1 - _LEAST_GAIN) * sum(map(cost, pairwise(path))):
+                path, moved = offer, True
+            routing.lay(strand, path)
+            if (allowance := allowance - 1) <= 0:
+                break
+    return moved
+
+
+def _added_price(
+    routing: Routing, strand: Strand, steepness: int, peak: float, within_capacity: bool
+) -> Cost:
+    def cost(arc: Arc) -> float:
+        load, scale = routing.load[arc], steepness / peak / (routing.limit[arc] or 1)
+        after = (load + strand.bps) * scale - steepness
+        if after > _MAX_EXPONENT or (within_capacity and load + strand.bps > routing.most(arc)):
+            return inf
+        return exp(after) - exp(load * scale - steepness)
+
+    return cost
+
+
+def _bound(routing: Routing, steepness: int) -> float:
+    """At any prices, the flows pay at least for their cheapest paths, and at most the peak times
+    the price of all the capacity. This is the weak duality of the linear program."""
+    peak, limit = routing.peak, routing.limit
+    whole = {
+        arc: exp(steepness * (routing.fill(arc) / peak - 1))
+        for arc in limit
+        if arc not in routing.closed
+    }
+    price = {arc: whole.get(arc, inf) / (limit[arc] or 1) for arc in limit}
+    by_source = defaultdict(list)
+    for strand in routing.strands:
+        by_source[strand.home[0]].append(strand)
+    paid = 0.0
+    for source, strands in by_source.items():
+        tree = search(routing.network, price.__getitem__, source, barred=routing.barred)
+        paid += sum(strand.bps * tree[strand.home[-1]][0] for strand in strands)
+    return paid / sum(whole.values())

@@ -1,0 +1,39 @@
+"""What `reroute` and `rebalance` return."""
+
+from dataclasses import dataclass, replace
+
+from ezsegway.formats.matches import check_overlaps
+from ezsegway.targets.routing import Routing
+from global_ctl.errors import InputError, Refusal
+from global_ctl.model import Scenario, arc_name, loads
+from global_ctl.planning.capacity import check_target
+
+
+@dataclass(frozen=True)
+class Target:
+    scenario: Scenario
+    """The old paths as they were, and the new ones as found."""
+    notes: tuple[str, ...] = ()
+
+
+def target_of(routing: Routing, notes: list[str]) -> Target:
+    scenario = replace(routing.scenario, flows=routing.flows())
+    check_target(scenario)
+    try:
+        check_overlaps(scenario.flows)
+    except InputError as error:
+        raise Refusal(f"on the paths found, {error}", {"proven": False}) from None
+    return Target(scenario, tuple(notes))
+
+
+def check_peak(peak: float) -> None:
+    if not 0 < peak <= 1:
+        raise InputError(f"the peak must be above 0% and at most 100%, not {peak * 100:g}%")
+
+
+def peak_utilisation(scenario: Scenario, new: bool) -> tuple[float, str | None]:
+    """The fullest link's load over its capacity, and its name, on the old or the new paths."""
+    capacity = scenario.network.capacity
+    load = loads(route for flow in scenario.flows for route in (flow.new if new else flow.old))
+    fills = ((bps / (capacity[arc] or 1), arc_name(arc)) for arc, bps in load.items())
+    return max(fills, key=lambda fill: fill[0], default=(0.0, None))
