@@ -8,6 +8,7 @@ from pathlib import Path
 
 from local_agent.config import AgentConfig, ConfigError
 from local_agent.daemon import serve
+from protocol.logs import log_to_stderr
 
 
 def main() -> None:
@@ -16,13 +17,16 @@ def main() -> None:
     parser.add_argument("--udp-fd", type=int, help="use this inherited socket, already bound")
     parser.add_argument("--until-eof", action="store_true", help="stop when standard input ends")
     args = parser.parse_args()
+    udp = None if args.udp_fd is None else socket.socket(fileno=args.udp_fd)
+    place = ""
     try:
         config = AgentConfig.load(args.config)
+        place = f"{args.config}: "
+        log_to_stderr(switch=config.name)
+        asyncio.run(serve(config, udp, args.until_eof))
     except ConfigError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {place}{error}", file=sys.stderr)
         sys.exit(2)
-    udp = None if args.udp_fd is None else socket.socket(fileno=args.udp_fd)
-    asyncio.run(serve(config, udp, args.until_eof))
 
 
 if __name__ == "__main__":

@@ -28,4 +28,12 @@ class SendReport:
     data: bytes
 
 
+@dataclass(frozen=True, slots=True)
+class ReadRules:
+    """Read the switch's rules, then call `Session.on_read`."""
+
+    epoch: int
+    matches: dict[str, Match]
+
+
 Action = SendDatagram | ApplyRules | SendReport

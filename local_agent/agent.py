@@ -5,7 +5,8 @@ again at `deadline`. Events handed over before one `poll` share datagrams and a 
 """
 
 import heapq
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import count
 
@@ -15,10 +16,11 @@ from local_agent.parts import Part, start_part
 from local_agent.table import Table
 from protocol.channel import Channel
 from protocol.codec import WireError, decode, encode
+from protocol.control import Resume
 from protocol.messages import Done, Failed, InstallUpdate, SetRules, Signal
-from protocol.rules import Match, Rule
+from protocol.rules import Match, Rule, RuleKey
 
-MAX_EARLY_SIGNALS = 100_000
+MAX_EARLY_SIGNALS = 20_000
 
 
 class Agent:
@@ -30,13 +32,14 @@ class Agent:
         *,
         settle_ms: float = 0.0,
         max_tries: int = 12,
+        counts: Counter[str] | None = None,
     ) -> None:
         """`neighbours` gives each link's delay. `settle_ms` is how long a switch may go on
         forwarding the old way after it has confirmed a change."""
         self.table = Table(rules)
         self._neighbours = neighbours
-        self._channel = Channel(name, neighbours, max_tries)
-        self.counts = self._channel.counts
+        self.counts: Counter[str] = Counter() if counts is None else counts
+        self._channel = Channel(name, neighbours, max_tries, self.counts)
         self._settle_ms = settle_ms
         self._now = 0.0
         self._stage = (-1, 0)
@@ -46,6 +49,12 @@ class Agent:
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._timer_order = count()
         self._reports: list[object] = []
+        self._failure: str | None = None
+        self._unanswered: list[str] = []
+
+    @property
+    def busy(self) -> bool:
+        return self._part is not None
 
     @property
     def deadline(self) -> float | None:
@@ -54,18 +63,26 @@ class Agent:
 
     def on_command(self, data: bytes, now: float) -> None:
         """Take a message from the controller."""
-        self._now = now
         try:
             command = decode(data)
         except WireError:
             command = None
-        if not isinstance(command, InstallUpdate | SetRules):
+        if isinstance(command, InstallUpdate | SetRules):
+            self.take(command, now)
+        else:
             self.counts["garbage"] += 1
-            return
+
+    def take(self, command: InstallUpdate | SetRules, now: float) -> None:
+        """Check a command, and start on it or report why not."""
+        self._now = now
         stage = command.update, command.stage
         try:
             if stage <= self._stage:
                 raise Inconsistent(f"stale: this switch has reached update {self._stage[0]}")
+            if self._failure:
+                raise Inconsistent(self._failure)
+            if command.update > self._stage[0] and not self._part:
+                self._forget_matches()
             if self._part:
                 raise Inconsistent(f"still busy with update {self._stage[0]}")
             if isinstance(command, InstallUpdate):
@@ -81,10 +98,19 @@ class Agent:
             for sender, signal in early:
                 self._hear(sender, signal)
 
-    def on_datagram(self, data: bytes, now: float) -> None:
+    def restore(self, resume: Resume) -> None:
+        """Make the switch hold the rules that this agent was given."""
+        self._stage = resume.epoch, 0
+        self._matches.update(resume.matches)
+        for key in resume.writes:
+            self.table.rewrite(key)
+        self._report_done(resume.writes, self._stage, settle=bool(resume.writes))
+
+    def on_datagram(self, data: bytes, now: float, sender: str | None = None) -> None:
+        """`sender` is who is known to have sent it, if anyone is."""
         self._now = now
-        for sender, signal in self._channel.receive(data):
-            self._hear(sender, signal)
+        for heard in self._channel.receive(data, sender, self._has_room):
+            self._hear(*heard)
 
     def on_applied(self, batch: int, now: float) -> None:
         self._now = now
@@ -93,7 +119,20 @@ class Agent:
     def on_rejected(self, batch: int, reason: str, now: float) -> None:
         """The switch refused a rule of `batch`, or went away."""
         self._now = now
-        self._fail(reason)
+        self.fail(reason)
+
+    def fail(self, reason: str) -> None:
+        """Stop for good: the table may now differ from the switch's."""
+        if not self._failure:
+            self._failure, self._part = reason, None
+            self._timers.clear()
+            self.table.abandon()
+            self._reports.append(Failed(*self._stage, reason))
+
+    def take_unanswered(self) -> list[str]:
+        """The neighbours that this agent has given up on since the last call."""
+        unanswered, self._unanswered = self._unanswered, []
+        return unanswered
 
     def poll(self, now: float) -> list[Action]:
         self._now = now
@@ -106,7 +145,8 @@ class Agent:
                 self._reports.append(Done(*self._stage))
         actions: list[Action] = [SendDatagram(*sent) for sent in self._channel.flush(now)]
         for neighbour in self._channel.take_unreachable():
-            self._fail(f"no answer from {neighbour}")
+            self._unanswered.append(neighbour)
+            self.fail(f"no answer from {neighbour}")
         if taken := self.table.take_batch():
             batch, rules = taken
             known = self._matches
@@ -137,10 +177,21 @@ class Agent:
         check_rules(command, self._neighbours)
         for flow, tag, hops in command.rules:
             self.table.write((flow, tag), {(hop.to, hop.tag): hop.weight for hop in hops})
-        report = partial(self._reports.append, Done(command.update, command.stage))
-        if command.settle:
-            report = partial(self.once_settled, report)
-        self.table.when_confirmed(((rule.flow, rule.tag) for rule in command.rules), report)
+        keys = ((rule.flow, rule.tag) for rule in command.rules)
+        self._report_done(keys, (command.update, command.stage), command.settle)
+
+    def _report_done(self, keys: Iterable[RuleKey], stage: tuple[int, int], settle: bool) -> None:
+        report = partial(self._reports.append, Done(*stage))
+        self.table.when_confirmed(keys, partial(self.once_settled, report) if settle else report)
+
+    def _forget_matches(self) -> None:
+        if self._matches:
+            held = self.table.flows()
+            self._matches = {flow: match for flow, match in self._matches.items() if flow in held}
+
+    def _has_room(self, signals: Sequence[Signal]) -> bool:
+        room = MAX_EARLY_SIGNALS - len(self._early)
+        return len(signals) <= room or all((s.update, s.stage) <= self._stage for s in signals)
 
     def _hear(self, sender: str, signal: Signal) -> None:
         stage = signal.update, signal.stage
@@ -148,12 +199,5 @@ class Agent:
             self._part.hear(sender, signal)
         elif stage <= self._stage:
             self.counts["stale"] += 1
-        elif len(self._early) < MAX_EARLY_SIGNALS:
-            self._early[sender, signal] = None
         else:
-            self.counts["overflow"] += 1
-
-    def _fail(self, reason: str) -> None:
-        self._part = None
-        self._timers.clear()
-        self._reports.append(Failed(*self._stage, reason))
+            self._early[sender, signal] = None

@@ -40,14 +40,27 @@ class Table:
     def rules(self) -> list[Rule]:
         return [self._rule(key) for key in self._weights]
 
+    def flows(self) -> set[str]:
+        """The flows that have a rule here, or may still have one on the switch."""
+        return {flow for keys in (self._weights, self._unconfirmed) for flow, _ in keys}
+
     def write(self, key: RuleKey, weights: Weights) -> None:
         """Replace a rule. The switch hears of it only if packets would go another way."""
         before = self._weights.pop(key, {})
         if weights:
             self._weights[key] = weights
         if before.keys() != weights.keys() or _shares(before) != _shares(weights):
-            self._unsent[key] = None
-            self._unconfirmed[key] = self._batch
+            self.rewrite(key)
+
+    def rewrite(self, key: RuleKey) -> None:
+        """Send the switch a rule as it stands here, or its deletion."""
+        self._unsent[key] = None
+        self._unconfirmed[key] = self._batch
+
+    def abandon(self) -> None:
+        """Send the switch nothing further, and call nobody back."""
+        self._unsent.clear()
+        self._waiters.clear()
 
     def when_confirmed(self, keys: Iterable[RuleKey], then: Callable[[], None]) -> None:
         """Call `then` once the switch holds these rules as they now stand here."""
@@ -72,7 +85,7 @@ class Table:
         while self._in_flight and self._in_flight[0][0] <= batch:
             number, keys = self._in_flight.popleft()
             for key in keys:
-                if self._unconfirmed[key] == number:
+                if self._unconfirmed.get(key) == number:
                     del self._unconfirmed[key]
             for then in self._waiters.pop(number, ()):
                 then()

@@ -5,14 +5,14 @@ may arrive twice or out of order: each states a fact that stays true, so neither
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from protocol.codec import WireError, decode, encode, message
 from protocol.messages import Signal
 
-MAX_DATAGRAM = 1400
-"""Bytes; under the Ethernet MTU with room for IP, UDP and a tunnel."""
+MAX_DATAGRAM = 1360
+"""Bytes; under the Ethernet MTU with room for the seal, UDP, IP and a tunnel."""
 MAX_BACKOFF_MS = 1000.0
 _RETRY_MARGIN_MS = 30.0
 _ACKS_PER_DATAGRAM = 32
@@ -39,8 +39,10 @@ class _Unacked:
 class Channel:
     """One agent's end of the channels to all its neighbours. It does no I/O."""
 
-    def __init__(self, name: str, delays_ms: Mapping[str, float], max_tries: int) -> None:
-        self.counts: Counter[str] = Counter()
+    def __init__(
+        self, name: str, delays_ms: Mapping[str, float], max_tries: int, counts: Counter[str]
+    ) -> None:
+        self.counts = counts
         self._name = name
         self._delays_ms = delays_ms
         self._max_tries = max_tries
@@ -59,17 +61,30 @@ class Channel:
         self._queued.setdefault(neighbour, []).append(signal)
         self.counts["messages"] += 1
 
-    def receive(self, data: bytes) -> list[tuple[str, Signal]]:
-        """The signals in a datagram, each with its sender. Garbage is counted and dropped."""
+    def receive(
+        self, data: bytes, sender: str | None, has_room: Callable[[Sequence[Signal]], bool]
+    ) -> list[tuple[str, Signal]]:
+        """The signals in a datagram, each with its sender. Garbage is counted and dropped.
+
+        `sender` is who is known to have sent it, if anyone is. Signals for which there is no room
+        go unacknowledged, and so come again.
+        """
         try:
             datagram = decode(data)
         except WireError:
             datagram = None
-        if not isinstance(datagram, Datagram) or datagram.sender not in self._delays_ms:
+        if (
+            not isinstance(datagram, Datagram)
+            or datagram.sender not in self._delays_ms
+            or sender not in (None, datagram.sender)
+        ):
             self.counts["garbage"] += 1
             return []
         for number in datagram.acks:
             self._unacked.pop((datagram.sender, number), None)
+        if not has_room(datagram.signals):
+            self.counts["overflow"] += 1
+            return []
         if datagram.number:
             self._acks.setdefault(datagram.sender, []).append(datagram.number)
         return [(datagram.sender, signal) for signal in datagram.signals]

@@ -85,6 +85,8 @@ def _number(value: Any) -> float:
 
 def _reader(hint: Any) -> _Reader:
     origin, args = typing.get_origin(hint), typing.get_args(hint)
+    if origin is tuple and args[-1] is not ...:
+        return _row_reader("a row", args, lambda *items: items)
     if origin is tuple:
         item = _reader(args[0])
         return lambda value: tuple(map(item, _expect(value, tuple)))
@@ -115,13 +117,16 @@ def _enum_reader(cls: type[Enum]) -> _Reader:
 
 
 def _record_reader(cls: Any) -> _Reader:
-    hints = tuple(typing.get_type_hints(cls).values())
+    return _row_reader(cls.__name__, tuple(typing.get_type_hints(cls).values()), cls)
+
+
+def _row_reader(name: str, hints: tuple[Any, ...], cls: Callable[..., Any]) -> _Reader:
     readers = [_reader(hint) for hint in hints]
     flat = all(hint in (int, str, bool, bytes) for hint in hints)
 
     def read(value: Any) -> Any:
         if len(_expect(value, tuple)) != len(hints):
-            raise WireError(f"{cls.__name__} has {len(hints)} fields, got {len(value)}")
+            raise WireError(f"{name} has {len(hints)} fields, got {len(value)}")
         # An InstallUpdate is mostly flat rows; one comparison checks a whole row.
         if flat and tuple(map(type, value)) == hints:
             return cls(*value)

@@ -22,6 +22,7 @@ from global_ctl.tables import Tables
 from local_agent.config import AgentConfig, Neighbour
 from local_agent.journal import Journal
 from protocol.codec import decode
+from protocol.keys import Keys, link_keys
 from protocol.messages import Hello, SetRules
 
 _LOOPBACK = "127.0.0.1"
@@ -58,6 +59,7 @@ class Fleet(ExitStack):
     def start(self, adjust: Callable[[AgentConfig], AgentConfig] = lambda config: config) -> None:
         """Start the agents, each with its configuration as `adjust` leaves it, and await them."""
         network = self._scenario.network
+        keys = link_keys((link.a, link.b) for link in network.links)
         with ExitStack() as stack:
             udp = {
                 s: stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for s in self._stems
@@ -66,12 +68,15 @@ class Fleet(ExitStack):
                 each.bind((_LOOPBACK, 0))
             ports = {switch: each.getsockname()[1] for switch, each in udp.items()}
             for switch, stem in self._stems.items():
+                Keys(links=keys[switch]).save(stem.with_suffix(".key"))
                 delays = network.neighbours[switch]
                 config = AgentConfig(
                     switch,
                     self._socket.getsockopt_string(zmq.LAST_ENDPOINT),
                     ports[switch],
                     {name: Neighbour(_LOOPBACK, ports[name], ms) for name, ms in delays.items()},
+                    keys=str(stem.with_suffix(".key")),
+                    starts_empty=True,
                     emulate_delay_ms=network.control_delay[switch],
                     journal=str(stem.with_suffix(".jsonl")),
                 )

@@ -1,11 +1,12 @@
 """The switches that an agent can drive. Each is a module here with a `connect` function."""
 
+import pkgutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from importlib import import_module
 from typing import Protocol
 
-from local_agent.config import AgentConfig
+from local_agent.config import AgentConfig, ConfigError
 from protocol.rules import Features, Match, Rule
 
 
@@ -34,8 +35,14 @@ class DataPlane(Protocol):
         """
 
 
+def names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__)]
+
+
 def connect(config: AgentConfig) -> AbstractAsyncContextManager[DataPlane]:
     """The configured data plane, entered once its switch is ready. Leaving keeps the rules."""
+    if config.dataplane not in names():
+        raise ConfigError(f"dataplane: {config.dataplane!r} is not one of " + ", ".join(names()))
     module = import_module(f"{__name__}.{config.dataplane}")
     plane: AbstractAsyncContextManager[DataPlane] = module.connect(config)
     return plane

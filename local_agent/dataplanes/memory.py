@@ -1,18 +1,28 @@
-"""A switch that is only a table in the agent's memory."""
+"""A switch that is only a table. With a `state` file it outlives its agent, as a switch would.
+
+Its `dataplane_options` are the fields of `Features`.
+"""
 
 import asyncio
+import json
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from pathlib import Path
 
-from local_agent.config import AgentConfig
-from protocol.rules import Features, Match, Rule, RuleKey
+from local_agent.config import AgentConfig, ConfigError
+from local_agent.dataplanes import SwitchError
+from protocol.rules import Features, Hop, Match, Rule, RuleKey
+
+STATE_FORMAT = 1
 
 
 class MemorySwitch:
-    features = Features()
-
-    def __init__(self) -> None:
+    def __init__(self, features: Features, state: Path | None = None) -> None:
+        self.features = features
         self.rules: dict[RuleKey, Rule] = {}
+        self._state = state
+        if state and state.exists():
+            self._load(state)
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         return list(self.rules.values())
@@ -22,13 +32,46 @@ class MemorySwitch:
         return await never
 
     async def apply(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> None:
-        for rule in rules:
-            if rule.hops:
-                self.rules[rule.flow, rule.tag] = rule
-            else:
-                self.rules.pop((rule.flow, rule.tag), None)
+        try:
+            for rule in rules:
+                self.put(rule)
+        finally:
+            if self._state:
+                self._save(self._state)
+
+    def put(self, rule: Rule) -> None:
+        key = rule.flow, rule.tag
+        if not rule.hops:
+            self.rules.pop(key, None)
+        elif key in self.rules or len(self.rules) != self.features.table_size:
+            self.rules[key] = rule
+        else:
+            raise SwitchError("the table is full")
+
+    def _load(self, state: Path) -> None:
+        try:
+            content = json.loads(state.read_bytes())
+            if content["format"] != STATE_FORMAT:
+                raise ValueError
+            for flow, tag, hops in content["rules"]:
+                self.rules[flow, tag] = Rule(flow, tag, tuple(Hop(*hop) for hop in hops))
+        except (ValueError, TypeError, KeyError):
+            raise ConfigError(f"{state}: not a switch's state of format {STATE_FORMAT}") from None
+
+    def _save(self, state: Path) -> None:
+        draft = state.with_name(state.name + ".new")
+        try:
+            draft.write_text(json.dumps({"format": STATE_FORMAT, "rules": [*self.rules.values()]}))
+            draft.replace(state)
+        except OSError as error:
+            raise SwitchError(f"{state}: {error.strerror}") from None
 
 
 @asynccontextmanager
 async def connect(config: AgentConfig) -> AsyncIterator[MemorySwitch]:
-    yield MemorySwitch()
+    for key, value in config.dataplane_options.items():
+        if key not in Features._fields or type(value) is not int or value < (key == "weight_steps"):
+            known = ", ".join(Features._fields)
+            raise ConfigError(f"dataplane_options: {key}: expected a count for one of {known}")
+    state = Path(config.state) if config.state else None
+    yield MemorySwitch(Features(**config.dataplane_options), state)

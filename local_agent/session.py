@@ -1,0 +1,188 @@
+"""An agent as a service runs it: surveyed by the controller, and with its datagrams sealed.
+
+Like `Agent`, it does no I/O and reads no clock. It starts halted, and each Resume gives it a new
+`Agent`, so nothing of a broken update outlives the survey that follows it.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from local_agent.actions import Action, ApplyRules, ReadRules, SendDatagram, SendReport
+from local_agent.agent import Agent
+from protocol.codec import WireError, decode, encode
+from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.messages import Hello, InstallUpdate, SetRules
+from protocol.rules import Features, Rule
+from protocol.seal import Seals
+
+PROBE_MS = 500.0
+_PROBE, _ECHO = b"?", b"!"
+
+
+class Session:
+    def __init__(
+        self,
+        name: str,
+        neighbours: Mapping[str, float],
+        keys: Mapping[str, bytes],
+        features: Features,
+        *,
+        needs_matches: bool = False,
+        settle_ms: float = 0.0,
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self._name, self._neighbours, self._keys = name, neighbours, keys
+        self._features, self._needs_matches = features, needs_matches
+        self._settle_ms = settle_ms
+        self._agent: Agent | None = None
+        self._seals: Seals | None = None
+        self._epoch = -1
+        self._reached = self._commands = self._reports = self._unconfirmed = 0
+        self._halt: Halt | None = None
+        """Set until the switch is being read for it."""
+        self._rules: tuple[Rule, ...] | None = None
+        """What the switch held when it was read for this epoch; None again after the Resume."""
+        self._settled_at = 0.0
+        self._down: set[str] = set()
+        self._silent: set[str] = set()
+        self._relayed: tuple[str, ...] = ()
+        self._told = Links()
+        self._probe_at = 0.0
+        self._actions: list[Action | ReadRules] = [SendReport(encode(Hello()))]
+
+    @property
+    def deadline(self) -> float | None:
+        if not self._agent:
+            return self._settled_at if self._halt and not self._unconfirmed else None
+        times = (self._agent.deadline, self._probe_at if self._silent else None)
+        return min((time for time in times if time is not None), default=None)
+
+    def start_empty(self) -> None:
+        """Take commands with no survey first, as in a lab whose switches and keys are new."""
+        self._start(b"", ())
+
+    def on_command(self, data: bytes, now: float) -> None:
+        try:
+            command = decode(data)
+        except WireError:
+            command = None
+        match command:
+            case InstallUpdate() | SetRules() if self._agent:
+                self._commands += 1
+                self._reached = max(self._reached, command.update)
+                self._agent.take(command, now)
+            case Ping(epoch, commands):
+                in_step = (epoch, commands) == (self._epoch, self._commands)
+                self._report(Pong(epoch, in_step, self._reports, self._links, dict(self.counts)))
+            case Halt(epoch) if epoch != self._epoch or self._agent:
+                self._agent = self._seals = self._rules = None
+                self._epoch, self._halt, self._commands, self._reports = epoch, command, 0, 0
+            case Halt():
+                self._report_state()
+            case Resume(self._epoch) if self._rules is not None:
+                self._rules, self._relayed = None, command.relayed
+                self._commands, self._reached = 1, max(self._reached, self._epoch)
+                self._start(command.nonce, command.rules).restore(command)
+            case Relay(self._epoch, sender, payload) if self._agent:
+                self._agent.on_datagram(payload, now, sender)
+            case InstallUpdate() | SetRules() | Resume() | Relay():
+                self.counts["stale"] += 1
+            case _:
+                self.counts["garbage"] += 1
+
+    def on_datagram(self, data: bytes, now: float) -> None:
+        if not (self._agent and self._seals):
+            self.counts["stale"] += 1
+        elif opened := self._seals.open(data):
+            sender, payload = opened
+            if payload == _PROBE:
+                self._send(sender, _ECHO)
+            elif payload == _ECHO:
+                self._silent.discard(sender)
+            else:
+                self._agent.on_datagram(payload, now, sender)
+
+    def on_applied(self, batch: int, now: float) -> None:
+        self._answered(now)
+        if self._agent:
+            self._agent.on_applied(batch, now)
+
+    def on_rejected(self, batch: int, reason: str, now: float) -> None:
+        self._answered(now)
+        self.counts["rejected"] += 1
+        if self._agent:
+            self._agent.on_rejected(batch, reason, now)
+
+    def on_read(self, epoch: int, rules: Iterable[Rule]) -> None:
+        if epoch == self._epoch and not self._agent:
+            self._rules = tuple(rules)
+            self._report_state()
+
+    def on_link(self, neighbour: str, up: bool) -> None:
+        (self._down.discard if up else self._down.add)(neighbour)
+        if self._agent and self._agent.busy and not up:
+            self._agent.fail(f"the link to {neighbour} is down")
+
+    def poll(self, now: float) -> list[Action | ReadRules]:
+        steps = self._agent.poll(now) if self._agent else []
+        if self._agent:
+            self._silent.update(n for n in self._agent.take_unanswered() if n not in self._relayed)
+            self._probe(now)
+        elif self._halt and not self._unconfirmed and now >= self._settled_at:
+            self._actions.append(ReadRules(self._epoch, self._halt.matches))
+            self._halt = None
+        # Before any Failed, so that the controller knows the cause when it hears the effect.
+        if self._links != self._told:
+            self._told = self._links
+            self._report(self._told)
+        for step in steps:
+            self._pass_on(step)
+        actions, self._actions = self._actions, []
+        return actions
+
+    @property
+    def _links(self) -> Links:
+        return Links(tuple(sorted(self._down)), tuple(sorted(self._silent)))
+
+    def _start(self, nonce: bytes, rules: Iterable[Rule]) -> Agent:
+        self._seals = Seals(self._name, self._keys, nonce, self.counts)
+        self._agent = Agent(
+            self._name, self._neighbours, rules, settle_ms=self._settle_ms, counts=self.counts
+        )
+        return self._agent
+
+    def _pass_on(self, action: Action) -> None:
+        match action:
+            case SendDatagram(neighbour, data) if neighbour in self._relayed:
+                self._report(Relay(self._epoch, neighbour, data))
+            case SendDatagram(neighbour, data):
+                self._send(neighbour, data)
+            case ApplyRules():
+                self._unconfirmed += 1
+                self.counts["rule_changes"] += len(action.rules)
+                self._actions.append(action)
+            case SendReport():
+                self._reports += 1
+                self._actions.append(action)
+
+    def _answered(self, now: float) -> None:
+        self._unconfirmed -= 1
+        self._settled_at = now + self._settle_ms
+
+    def _probe(self, now: float) -> None:
+        if self._silent and now >= self._probe_at:
+            self._probe_at = now + PROBE_MS
+            for neighbour in sorted(self._silent):
+                self._send(neighbour, _PROBE)
+
+    def _send(self, neighbour: str, payload: bytes) -> None:
+        assert self._seals
+        self._actions.append(SendDatagram(neighbour, self._seals.seal(neighbour, payload)))
+
+    def _report_state(self) -> None:
+        if self._rules is not None:
+            abilities = self._features, self._needs_matches
+            self._report(State(self._epoch, self._reached, self._rules, self._links, *abilities))
+
+    def _report(self, report: object) -> None:
+        self._actions.append(SendReport(encode(report)))

@@ -1,0 +1,94 @@
+"""The messages by which a long-lived controller stays in step with its agents.
+
+A survey is Halt, State, Resume and Done, with every agent. Its number, the epoch, comes from the
+same sequence as the numbers of the updates.
+"""
+
+from dataclasses import dataclass
+
+from protocol.codec import message
+from protocol.rules import Features, Match, Rule, RuleKey
+
+
+@message(6)
+@dataclass(frozen=True, slots=True)
+class Halt:
+    """Change nothing further, and say what the switch holds. Asking twice does no harm."""
+
+    epoch: int
+    matches: dict[str, Match]
+    """The header fields of every flow that may have rules."""
+
+
+@message(7)
+@dataclass(frozen=True, slots=True)
+class Links:
+    """The neighbours that an agent cannot reach. It sends this whenever they change."""
+
+    down: tuple[str, ...] = ()
+    """The switch says that the port is down."""
+    silent: tuple[str, ...] = ()
+    """A datagram went unanswered through every try, and so has every probe since."""
+
+
+@message(8)
+@dataclass(frozen=True, slots=True)
+class State:
+    """What a halted switch holds, as read from the switch itself."""
+
+    epoch: int
+    reached: int
+    """The highest epoch or update that this agent has seen."""
+    rules: tuple[Rule, ...]
+    """Only the ratios of their weights mean anything."""
+    links: Links
+    features: Features
+    needs_matches: bool
+    """The switch tells flows apart by their headers."""
+
+
+@message(9)
+@dataclass(frozen=True, slots=True)
+class Resume:
+    """Take `rules` as the switch's table, and report Done once `writes` have made it so."""
+
+    epoch: int
+    nonce: bytes
+    """Datagrams are sealed with it, so that none from before counts again."""
+    rules: tuple[Rule, ...]
+    writes: tuple[RuleKey, ...]
+    matches: dict[str, Match]
+    relayed: tuple[str, ...]
+    """The neighbours to reach through the controller."""
+
+
+@message(10)
+@dataclass(frozen=True, slots=True)
+class Ping:
+    epoch: int
+    commands: int
+    """How many the controller has sent in this epoch. A broken connection may have lost some."""
+
+
+@message(11)
+@dataclass(frozen=True, slots=True)
+class Pong:
+    epoch: int
+    """That of the Ping."""
+    in_step: bool
+    """The agent is in that epoch, and has had every command."""
+    reports: int
+    """How many Done and Failed it has sent in this epoch."""
+    links: Links
+    counts: dict[str, int]
+
+
+@message(12)
+@dataclass(frozen=True, slots=True)
+class Relay:
+    """A datagram that goes round a failure by way of the controller."""
+
+    epoch: int
+    neighbour: str
+    """Its receiver on the way to the controller, and its sender on the way out."""
+    data: bytes
