@@ -14,7 +14,7 @@ class StagedDriver:
         self.failure: str | None = None
         self.deadline: float | None = None
         self._update = update
-        self._stages = [
+        self.stages = [
             (pause, [(switch, encode(command)) for switch, command in commands.items()])
             for pause, commands in stages
         ]
@@ -28,7 +28,7 @@ class StagedDriver:
 
     @property
     def finished(self) -> bool:
-        return self._started == len(self._stages) and not self._owing
+        return self._started == len(self.stages) and not self._owing
 
     @property
     def waiting_for(self) -> list[str]:
@@ -36,7 +36,7 @@ class StagedDriver:
 
     def poll(self, now: float) -> list[tuple[str, bytes]]:
         while not (self.failure or self._owing or self.finished):
-            pause, commands = self._stages[self._started]
+            pause, commands = self.stages[self._started]
             if self.deadline is None:
                 self.deadline = now + pause
             if now < self.deadline:

@@ -1,64 +1,89 @@
-"""A feasible ranked order for a set of segments."""
+"""A feasible ranked order: whole moves if they will do, then splits, then a linear program."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from global_ctl.errors import Refusal
 from global_ctl.model import Arc, Network
 from global_ctl.options import Options
 from global_ctl.plan import Move, Segment
-from protocol.rules import WHOLE
+from global_ctl.planning.refusals import blockage
+from global_ctl.planning.search.core import Core
+from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem, ranked_moves
+from global_ctl.planning.search.scheduler import schedule
+from global_ctl.planning.search.splitting import can_start, split_greedily
+from global_ctl.planning.search.steps import move_in_steps
+from global_ctl.planning.search.tuning import bound_ms, first_guess, tune
+from global_ctl.planning.search.whole import exhaust, haggle
+
+_FEW_JOBS = 300
+"""Up to this many stuck jobs, splitting is tried several ways and the quickest is kept."""
+
+
+class Stuck(Refusal):
+    """No order was found for the moves on their own lanes."""
+
+    def __init__(self, problem: Problem, core: Core, exhausted: bool) -> None:
+        text, details = blockage(problem, core)
+        super().__init__(f"no safe order found: {text}", {"proven": False, **details})
+        self.problem, self.core = problem, core
+        self.exhausted = exhausted
+        """Every order of whole moves was tried."""
 
 
 def find_order(
     network: Network, segments: Sequence[Segment], residual: Mapping[Arc, int], options: Options
 ) -> list[Move]:
-    """Moves that carry out `segments` within `residual`, by rank. Raises `Refusal`."""
-    free = dict(residual)
-    nets = [segment.net_load() for segment in segments]
-    left = dict.fromkeys(range(len(segments)), 0)
-    ranks: dict[int, int] = {}
-    moves: list[Move] = []
-    steps = options.weight_steps
+    """Moves that carry out `segments` on their own lanes, by rank. Raises `Stuck`."""
+    splittable = [options.split and segment.splittable for segment in segments]
+    return order(
+        Problem(network, whole_moves(segments), splittable, residual, options.weight_steps)
+    )
 
-    def portion(i: int, upto: int) -> Move:
-        s, done = segments[i], left[i]
-        old, new = (
-            tuple(
-                r._replace(
-                    weight=r.weight * upto // steps - r.weight * done // steps,
-                    bps=r.bps * upto // steps - r.bps * done // steps,
-                )
-                for r in lanes
-            )
-            for lanes in (s.old, s.new)
-        )
-        return Move(s.flow, old, new, i, () if s.after is None else (ranks[s.after],))
 
-    while left:
-        count = len(moves)
-        for whole in (True, False):
-            for i in sorted(left, key=lambda i: min(nets[i].values())):
-                if segments[i].after in left:
-                    continue
-                room = min(
-                    (free[a] * steps // b for a, b in nets[i].items() if b > 0), default=WHOLE
-                )
-                move = portion(i, steps)
-                if any(bps > free[arc] for arc, bps in move.net_load().items()):
-                    if whole or not (room and options.split and segments[i].splittable):
-                        continue
-                    move = portion(i, left[i] + room)
-                    left[i] += room
-                else:
-                    del left[i]
-                for arc, bps in move.net_load().items():
-                    free[arc] -= bps
-                ranks[i] = len(moves)
-                moves.append(move)
-                if not whole:
-                    break
-            if len(moves) > count:
-                break
-        else:
-            raise Refusal("no safe order for " + ", ".join(segments[i].flow for i in left))
-    return moves
+def whole_moves(segments: Sequence[Segment]) -> list[Move]:
+    return [
+        Move(x.flow, x.old, x.new, index, () if x.after is None else (x.after,))
+        for index, x in enumerate(segments)
+    ]
+
+
+def order(problem: Problem) -> list[Move]:
+    """Raises `Stuck`."""
+    idle = [job for job in problem.jobs if not (any(job.uses) or any(job.follows))]
+    jobs = [job for job in problem.jobs if any(job.uses) or any(job.follows)]
+    start, goal = problem.free[FORWARD], bound_ms(problem)
+    guess = schedule(first_guess(jobs), FORWARD, start)
+    found = (
+        [guess] if guess.complete else (schedule(x, FORWARD, start) for x in _orders(problem, jobs))
+    )
+    best = min((tune(problem, x, goal) for x in found), key=lambda x: (x.end_ms, len(x.flips)))
+    return ranked_moves([*idle, *best.flips])
+
+
+def _orders(problem: Problem, jobs: Sequence[Job]) -> Iterator[list[Job]]:
+    """At least one order in which every job fits. Raises `Stuck`."""
+    core = Core.of(problem, jobs)
+    core.peel()
+    if not can_start(core):
+        raise Stuck(problem, core, exhausted=True)
+    stuck = haggle(core)
+    tried = exhaust(core) if stuck.left else stuck
+    if tried and not tried.left:
+        yield tried.order()
+        return
+    found = False
+    for start in dict.fromkeys((stuck, core)) if any(x.splittable for x in core.left) else ():
+        for side in (FORWARD, BACKWARD):
+            if not found or len(core.left) <= _FEW_JOBS:
+                done = split_greedily(problem, start, side)
+                if not done.left:
+                    found = True
+                    yield done.order()
+    if found:
+        return
+    if tried is None or any(job.splittable for job in core.left):
+        for start in dict.fromkeys((stuck, core)):
+            if stepped := move_in_steps(problem, start):
+                yield stepped.order()
+                return
+    raise Stuck(problem, stuck, exhausted=tried is core)

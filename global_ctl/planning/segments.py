@@ -151,7 +151,7 @@ def _segment_paths(flow: Flow, tagged: bool) -> Iterator[Segment]:
             lane._replace(tags=in_force.get(lane.path) or lane_tags(lane.path, taken, *ends))
             for lane in new
         )
-        for source, sink in _pair_up(old, new):
+        for source, sink in pair_up(old, new):
             kind = Kind.TAGGED if any(sink.tags[1:-1]) else Kind.NOT_IN_LOOP
             yield Segment(flow.id, (source,), (sink,), kind)
 
@@ -186,7 +186,7 @@ def _between(routes: Iterable[Route], first: str, last: str) -> tuple[Route, ...
     return tuple(Route(*lane, weight, bps) for lane, (weight, bps) in totals.items())
 
 
-def _pair_up(old: Sequence[Route], new: Sequence[Route]) -> list[tuple[Route, Route]]:
+def pair_up(old: Sequence[Route], new: Sequence[Route]) -> list[tuple[Route, Route]]:
     """Match the weight that lanes lose with the weight that lanes gain, most alike first."""
     surplus: dict[tuple[Path, tuple[int, ...]], list[int]] = defaultdict(lambda: [0, 0])
     for sign, lanes in ((1, old), (-1, new)):
@@ -211,3 +211,6 @@ def _pair_up(old: Sequence[Route], new: Sequence[Route]) -> list[tuple[Route, Ro
         (Route(*a, weight, next(volumes[a])), Route(*b, weight, next(volumes[b])))
         for a, b, weight in flows
     ]
+
+
+_pair_up = pair_up

@@ -1,0 +1,119 @@
+"""From a scenario to segments and ranked moves, by the mildest means that work."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import ceil
+
+from global_ctl.errors import Refusal
+from global_ctl.model import MBPS, Arc, Scenario, arc_name, loads, mbps
+from global_ctl.options import Options
+from global_ctl.plan import Kind, Move, Plan, Segment, Stage
+from global_ctl.planning.capacity import check_target, residual_capacity
+from global_ctl.planning.order import Stuck, find_order
+from global_ctl.planning.refusals import impossible, some
+from global_ctl.planning.search.jobs import FORWARD
+from global_ctl.planning.search.whole import force
+from global_ctl.planning.segments import segment_flows, whole_flow
+from global_ctl.planning.sidestep import order_with_detours
+
+_ADVICE_TRIES = 4
+_ADVICE_STEP = 1000
+"""Extra capacity is advised in whole kilobits per second."""
+
+
+def plan_update(scenario: Scenario, options: Options) -> Plan:
+    """One stage of ranked moves. Raises `Refusal`."""
+    check_target(scenario)
+    try:
+        segments, moves = _search(scenario, residual_capacity(scenario), options)
+    except Stuck as stuck:
+        raise _refusal(scenario, options, stuck) from None
+    return Plan(scenario, tuple(segments), (Stage(tuple(moves)),))
+
+
+def _search(
+    scenario: Scenario, residual: Mapping[Arc, int], options: Options, detours: bool = True
+) -> tuple[list[Segment], list[Move]]:
+    network = scenario.network
+    segments = segment_flows(scenario.flows)
+    if loose := _tangled(segments) if options.max_tag else set():
+        try:
+            return segments, find_order(network, segments, residual, replace(options, split=False))
+        except Stuck as stuck:
+            loose &= {job.move.flow for job in stuck.problem.jobs if any(job.uses)}
+    failures: list[tuple[list[Segment], Stuck]] = []
+    for segments in _segmentations(scenario, loose, options):
+        try:
+            return segments, find_order(network, segments, residual, options)
+        except Stuck as stuck:
+            failures.append((segments, stuck))
+    segments, first = failures[0]
+    if detours and options.max_tag and not impossible(scenario):
+        if moves := order_with_detours(scenario, segments, residual, options):
+            return segments, moves
+        # A segment's detour must keep off the rest of its flow; a whole flow's may go anywhere.
+        whole = [whole_flow(flow) for flow in scenario.flows if flow.changes]
+        if moves := order_with_detours(scenario, whole, residual, options):
+            return whole, moves
+    raise first
+
+
+def _tangled(segments: Sequence[Segment]) -> set[str]:
+    return {segment.flow for segment in segments if segment.kind is Kind.IN_LOOP}
+
+
+def _segmentations(
+    scenario: Scenario, tangled: set[str], options: Options
+) -> Iterator[list[Segment]]:
+    """Tags let a tangle be split, and let the paths of a spread flow change all at once."""
+    yield segment_flows(scenario.flows, tangled)
+    spread = {x.id for x in scenario.flows if x.changes and max(len(x.old), len(x.new)) > 1}
+    if spread and options.max_tag:
+        yield segment_flows(scenario.flows, tangled | spread)
+
+
+def _refusal(scenario: Scenario, options: Options, stuck: Stuck) -> Refusal:
+    proven = impossible(scenario)
+    if proven:
+        verdict = "This is proven impossible, over any paths and with any splits"
+    elif stuck.exhausted and not options.split:
+        verdict = "Whole moves are proven not to fit in any order; the search for detours gave up"
+    else:
+        verdict = "The search gave up; an order may yet exist"
+    extra = _extra_capacity(scenario, options, stuck)
+    advice = some(f"{mbps(bps)} on {arc_name(arc)}" for arc, bps in extra.items())
+    listed = [{"link": arc, "extra_mbps": bps / MBPS} for arc, bps in extra.items()]
+    return Refusal(
+        f"{stuck}. {verdict}. This extra capacity would be enough: {advice}",
+        stuck.details | {"proven": proven, "extra_capacity": listed},
+    )
+
+
+def _extra_capacity(scenario: Scenario, options: Options, stuck: Stuck) -> dict[Arc, int]:
+    """Capacity with which this planner is seen to find an order, or else with which no link that
+    it was stuck on is scarce."""
+    capacity, residual = scenario.network.capacity, residual_capacity(scenario)
+    load = loads(route for flow in scenario.flows for route in flow.old)
+    extra: Counter[Arc] = Counter()
+    for tries_left in reversed(range(_ADVICE_TRIES)):
+        problem = stuck.problem
+        short = force(stuck.core)
+        if not tries_left:
+            short = [-bps for bps in problem.free[FORWARD]]
+            for link, bps, _ in (use for job in problem.jobs for use in job.uses[FORWARD]):
+                short[link] += bps
+        for arc, bps in zip(problem.arcs, short, strict=True):
+            if bps > 0:
+                named = arc[::-1] if arc[::-1] in extra else arc
+                wanted = load.get(arc, 0) + residual[arc] + bps - capacity[arc]
+                extra[named] = max(extra[named], ceil(wanted / _ADVICE_STEP) * _ADVICE_STEP)
+        for arc in capacity:
+            more = extra[arc] + extra[arc[::-1]]
+            residual[arc] = max(0, capacity[arc] + more - load.get(arc, 0))
+        try:
+            _search(scenario, residual, options, detours=False)
+            break
+        except Stuck as still:
+            stuck = still
+    return dict(extra)
