@@ -21,6 +21,7 @@ _TICK_S = 0.001
 _TRICKLE_S = 0.05
 """With the window full, one packet goes this often, in case all the others were lost."""
 _WARM_UP_S = 15.0
+_LINGER_S = 0.03
 _QUIET_S = 1.0
 _PROOFS = 3
 """Packets on each flow once the update has finished."""
@@ -30,6 +31,7 @@ _VLAN_VALID = 1 << 4
 class Generator:
     def __init__(self, job: Job) -> None:
         self._streams = job.streams
+        self._in_flight_s = job.in_flight_s
         self._sockets = {fd: socket.socket(fileno=fd) for fd in job.sockets}
         self._selector = selectors.DefaultSelector()
         for each in self._sockets.values():
@@ -110,9 +112,11 @@ class Generator:
 
     def _drain(self, quiet_s: float) -> None:
         """Listen until all that is owed has come, or nothing has for `quiet_s`."""
-        self._heard_at = time.monotonic()
-        for _ in range(20):  # For copies, and for packets that are still at the door.
+        # First for copies, and for packets that are still at the door.
+        until = time.monotonic() + self._in_flight_s + _LINGER_S
+        while time.monotonic() < until:
             self._listen()
+        self._heard_at = time.monotonic()
         while self._owed - self._arrivals.keys() and time.monotonic() - self._heard_at < quiet_s:
             self._listen()
 

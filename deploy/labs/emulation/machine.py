@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping
+from importlib import import_module
 
 from deploy.labs import LabError
 
@@ -27,6 +28,12 @@ def require(lab: str, programs: Mapping[str, str]) -> None:
     if absent:
         packages = " ".join(dict.fromkeys(absent.values()))
         lacks.append(f"{', '.join(absent)} on the PATH (install {packages})")
+    try:
+        import_module("mininet.net")
+    except ImportError as error:
+        # Mininet still imports distutils, which from Python 3.12 only setuptools provides.
+        package = "setuptools" if error.name == "distutils" else "mininet"
+        lacks.append(f"the Python module {error.name} (pip install {package})")
     if os.geteuid() != 0:
         lacks.append("root, to make network namespaces (use sudo)")
     if lacks:

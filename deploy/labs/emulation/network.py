@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mininet.cli import CLI
+from mininet.link import Link
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 
@@ -64,20 +65,30 @@ def deliveries(flows: Iterable[Flow], switch: str) -> tuple[AttachedHost, ...]:
     return tuple(AttachedHost(HOST_PORT, flow.match) for flow in ending)
 
 
+def link_ports(network: Network) -> dict[str, dict[str, int]]:
+    """Each switch's port toward each neighbour."""
+    return {
+        switch: {name: port for port, name in enumerate(neighbours, HOST_PORT + 1)}
+        for switch, neighbours in network.neighbours.items()
+    }
+
+
 @contextmanager
-def emulate(network: Network, switch_class: Any, **params: Any) -> Iterator[Emulation]:
+def emulate(
+    network: Network, switch_class: Any, *, link_class: Any = Link, **params: Any
+) -> Iterator[Emulation]:
     """Build and start the network, once in each `isolated` call.
 
     `switch_class` is a `mininet.node.Switch`, and is given `params`. Its `start` is called once
-    all the links are there. The switches share the lab's network namespace. Nothing is taken
-    apart at the end: that is slow, and the namespace's end does it at once.
+    all the links are there. `link_class` joins two switches, which share the lab's network
+    namespace. Nothing is taken apart at the end: that is slow, and the namespace's end does it.
     """
     check_isolated()
     setLogLevel("error")
     # Mininet's own set-up would raise kernel limits for the whole machine.
     Mininet.inited = True
     net = Mininet(controller=None, build=False, autoSetMacs=True)
-    emulation = Emulation(net, {}, {}, {})
+    emulation = Emulation(net, {}, {}, link_ports(network))
     _silence_ipv6()
     try:
         for n, (name, address) in enumerate(host_addresses(network).items(), 1):
@@ -88,11 +99,9 @@ def emulate(network: Network, switch_class: Any, **params: Any) -> Iterator[Emul
             net.addLink(switch, host, port1=HOST_PORT)
             # A switch in user space would pass on the checksums that the host left unfinished.
             host.cmd("ethtool --offload", host.defaultIntf(), "tx off")
-            neighbours = network.neighbours[name]
-            emulation.ports[name] = {x: port for port, x in enumerate(neighbours, HOST_PORT + 1)}
         for link in network.links:
             ports = emulation.ports[link.a][link.b], emulation.ports[link.b][link.a]
-            net.addLink(emulation.switches[link.a], emulation.switches[link.b], *ports)
+            net.addLink(emulation.switches[link.a], emulation.switches[link.b], *ports, link_class)
         net.start()
     except LabError:
         raise

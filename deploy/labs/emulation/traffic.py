@@ -52,6 +52,7 @@ class Stream(NamedTuple):
 class Job(NamedTuple):
     streams: list[Stream]
     sockets: list[int]
+    in_flight_s: float
 
 
 @dataclass(frozen=True)
@@ -72,15 +73,21 @@ class Traffic(ExitStack):
     waits until every flow that has an old path gets through. Every flow needs a match.
 
     `per_s` is the most for all flows together. Half is shared out evenly, and half by volume.
+    `in_flight_s` is the longest that the links delay a packet.
     """
 
     def __init__(
-        self, emulation: "Emulation", flows: Iterable[Flow], per_s: float = PACKETS_PER_S
+        self,
+        emulation: "Emulation",
+        flows: Iterable[Flow],
+        per_s: float = PACKETS_PER_S,
+        in_flight_s: float = 0.0,
     ) -> None:
         super().__init__()
         self._emulation = emulation
         self._flows = [flow for flow in flows if flow.old or flow.new]
         self._per_s = per_s
+        self._in_flight_s = in_flight_s
         self._sockets: list[socket.socket] = []
 
     def __enter__(self) -> Self:
@@ -122,7 +129,7 @@ class Traffic(ExitStack):
             source, sink = (hosts[end] for end in ends(flow))
             paths = bool(flow.old), bool(flow.new)
             streams.append(Stream(flow.id, flow.match, per_s, source, sink, *paths))
-        return Job(streams, [each.fileno() for each in self._sockets])
+        return Job(streams, [each.fileno() for each in self._sockets], self._in_flight_s)
 
     def _open(self, interface: str) -> int:
         """A socket that sends whole frames on the interface, and gets all that it receives."""
@@ -157,11 +164,17 @@ class Traffic(ExitStack):
 
 
 def measure(
-    emulation: "Emulation", flows: Sequence[Flow], update: Callable[[], Run], *, shell: bool = False
+    emulation: "Emulation",
+    flows: Sequence[Flow],
+    update: Callable[[], Run],
+    *,
+    shell: bool = False,
+    per_s: float = PACKETS_PER_S,
+    in_flight_s: float = 0.0,
 ) -> Run:
     """Call `update` under traffic, and add the packet counts to its run. With `shell`, stay in
     Mininet's command line afterwards."""
-    with Traffic(emulation, flows) as traffic:
+    with Traffic(emulation, flows, per_s, in_flight_s) as traffic:
         run = update()
         totals = traffic.finish(updated=run.update_ms is not None).totals()
     if shell:

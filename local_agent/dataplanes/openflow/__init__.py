@@ -1,0 +1,40 @@
+"""A switch that speaks OpenFlow 1.3, or 1.5 where it can.
+
+settings     `dataplane_options`
+codec        os-ken's messages, without the rest of os-ken
+transport    reaching the switch, or being reached by it
+connection   requests, barriers, errors and echoes
+survey       what the switch can do
+pipeline     rules as flow entries and groups, and back
+groups       the agent's select groups
+links        which links are up
+switch       the `DataPlane`
+"""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from local_agent.config import AgentConfig
+from local_agent.dataplanes.openflow.groups import Groups
+from local_agent.dataplanes.openflow.links import Links
+from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.settings import Settings
+from local_agent.dataplanes.openflow.survey import survey
+from local_agent.dataplanes.openflow.switch import OpenFlowSwitch
+from local_agent.dataplanes.openflow.transport import open_connection
+
+
+@asynccontextmanager
+async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
+    """Raises `ConfigError` before it tries the switch, and `SwitchError` after."""
+    settings = Settings.of(config)
+    ports = {name: neighbour.port for name, neighbour in config.neighbours.items()}
+    async with open_connection(settings) as connection:
+        abilities = await survey(connection, settings)
+        pipeline = Pipeline(connection.codec, settings, abilities, ports)
+        links = Links(connection, ports)
+        await links.watch()
+        async with Groups(connection, pipeline, config.settle_ms) as groups:
+            switch = OpenFlowSwitch(connection, pipeline, groups, links)
+            await switch.take_over(config.hosts, abilities.features)
+            yield switch

@@ -1,0 +1,170 @@
+"""One OpenFlow connection: requests and their replies, barriers, errors and echoes."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.codec import HEADER, Codec, records
+
+_MULTIPART_HEADER = 16
+
+
+class Unsupported(SwitchError):
+    """The switch answered a request with an error."""
+
+
+@dataclass
+class _Request:
+    done: asyncio.Future[None]
+    replies: list[bytes] = field(default_factory=list)
+    error: str | None = None
+
+
+async def read_message(reader: asyncio.StreamReader) -> bytes:
+    try:
+        header = await reader.readexactly(HEADER.size)
+        return header + await reader.readexactly(HEADER.unpack(header)[2] - HEADER.size)
+    except (EOFError, OSError):
+        raise SwitchError("the switch closed the connection") from None
+    except ValueError:
+        raise SwitchError("the other end does not speak OpenFlow") from None
+
+
+class Connection:
+    """Once the switch has gone away, every call raises `SwitchError`."""
+
+    def __init__(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        codec: Codec,
+        timeout_s: float,
+    ) -> None:
+        self.codec = codec
+        self.datapath_id = 0
+        self.on_port_status: Callable[[Any], None] = lambda status: None
+        self.on_lost: Callable[[], None] = lambda: None
+        self._reader, self._writer = reader, writer
+        self._timeout_s = timeout_s
+        self._requests: dict[int, _Request] = {}
+        self._xid = 0
+        self._heard = False
+        self._lost: str | None = None
+
+    async def __aenter__(self) -> Self:
+        self._tasks = [asyncio.create_task(job) for job in (self._receive(), self._keep_alive())]
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._lose("the agent has left the switch")
+        await asyncio.wait(self._tasks)
+
+    def check(self) -> None:
+        if self._lost:
+            raise SwitchError(self._lost)
+
+    async def change(self, messages: Sequence[Any]) -> list[str | None]:
+        """Send the messages under one barrier. Returns the error, if any, that each one met."""
+        if not messages:
+            return []
+        *changes, barrier = await self._exchange([*messages, self.codec.message("BarrierRequest")])
+        if barrier.error:
+            raise SwitchError(f"the switch refused a barrier: {barrier.error}")
+        return [change.error for change in changes]
+
+    async def ask(self, kind: str) -> Any:
+        """The reply to a request that takes no arguments."""
+        return self._parse((await self._replies(self.codec.message(kind)))[0])
+
+    async def bodies(self, request: Any) -> list[Any]:
+        """All that a multipart request brings."""
+        bodies = [self._parse(reply).body for reply in await self._replies(request)]
+        return [x for body in bodies for x in (body if isinstance(body, list) else [body])]
+
+    async def records(self, request: Any) -> list[bytes]:
+        """The same, not yet parsed, for a caller that wants only a few."""
+        replies = await self._replies(request)
+        return [record for reply in replies for record in records(reply[_MULTIPART_HEADER:])]
+
+    async def _replies(self, message: Any) -> list[bytes]:
+        (request,) = await self._exchange([message])
+        if request.error:
+            raise Unsupported(f"the switch refused {type(message).__name__}: {request.error}")
+        return request.replies
+
+    async def _exchange(self, messages: Sequence[Any]) -> list[_Request]:
+        """Send them in one write, and wait for the answer to the last."""
+        self.check()
+        done, requests = asyncio.get_running_loop().create_future, {}
+        for message in messages:
+            self._xid = self._xid % 0xFFFFFFFF + 1
+            message.set_xid(self._xid)
+            message.serialize()
+            requests[self._xid] = last = _Request(done())
+        self._requests.update(requests)
+        try:
+            self._writer.write(b"".join(message.buf for message in messages))
+            await last.done
+        finally:
+            for xid in requests:
+                del self._requests[xid]
+        self.check()
+        return list(requests.values())
+
+    async def _receive(self) -> None:
+        try:
+            while True:
+                self._take(await read_message(self._reader))
+        except SwitchError as error:
+            self._lose(str(error))
+
+    def _take(self, data: bytes) -> None:
+        ofp = self.codec.ofproto
+        version, kind, size, xid = HEADER.unpack_from(data)
+        self._heard = True
+        if kind == ofp.OFPT_ECHO_REQUEST:
+            self._writer.write(HEADER.pack(version, ofp.OFPT_ECHO_REPLY, size, xid) + data[8:])
+        elif kind == ofp.OFPT_PORT_STATUS:
+            self.on_port_status(self._parse(data))
+        elif kind in (ofp.OFPT_PACKET_IN, ofp.OFPT_FLOW_REMOVED):
+            return
+        elif (request := self._requests.get(xid)) and not request.done.done():
+            if kind == ofp.OFPT_ERROR:
+                request.error = self.codec.explain(data.ljust(HEADER.size + 4, b"\xff"))
+            else:
+                request.replies.append(data)
+            more = int.from_bytes(data[10:12]) & ofp.OFPMPF_REPLY_MORE
+            if not (kind == ofp.OFPT_MULTIPART_REPLY and more):
+                request.done.set_result(None)
+
+    def _parse(self, data: bytes) -> Any:
+        try:
+            return self.codec.parse(data)
+        except Exception as error:  # os-ken's parsers fail in no one way.
+            raise SwitchError(f"the switch sent a malformed message of type {data[1]}") from error
+
+    async def _keep_alive(self) -> None:
+        """It counts rounds rather than time, so a stall of the agent's own is not held against
+        the switch."""
+        silent_rounds = 0
+        while silent_rounds < 3:
+            await asyncio.sleep(self._timeout_s / 3)
+            silent_rounds = 0 if self._heard else silent_rounds + 1
+            self._heard = False
+            if silent_rounds:
+                echo = self.codec.ofproto.OFPT_ECHO_REQUEST
+                self._writer.write(HEADER.pack(self.codec.version, echo, HEADER.size, 0))
+        self._lose(f"the switch has been silent for {self._timeout_s:g} s")
+
+    def _lose(self, reason: str) -> None:
+        self._lost = self._lost or reason
+        for task in self._tasks:
+            task.cancel()
+        for request in self._requests.values():
+            with suppress(asyncio.InvalidStateError):
+                request.done.set_result(None)
+        self._writer.transport.abort()
+        self.on_lost()

@@ -1,0 +1,75 @@
+"""The agent's select groups: one for each split rule, with ids under its cookie."""
+
+import asyncio
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Self
+
+from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.codec import Bucket
+from local_agent.dataplanes.openflow.connection import Connection, Unsupported
+from local_agent.dataplanes.openflow.pipeline import Pipeline
+
+IDS = 1 << 16
+_LEAST_HOLD_S = 0.25
+
+
+class Groups:
+    """A group outlives its rule by a moment. Packets that the old rule took, or that a cached
+    copy of it still takes, have yet to pass through the group."""
+
+    def __init__(self, connection: Connection, pipeline: Pipeline, settle_ms: float) -> None:
+        self.foreign = 0
+        """How many groups others had at the last `read`."""
+        self._connection = connection
+        self._ids = range(pipeline.settings.cookie * IDS, (pipeline.settings.cookie + 1) * IDS)
+        self._hold_s = max(_LEAST_HOLD_S, 2 * settle_ms / 1000)
+        self._taken: set[int] = set()
+        self._leaving: dict[int, asyncio.Task[None]] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        if self._leaving:
+            await asyncio.wait(set(self._leaving.values()))
+
+    def take(self) -> int:
+        for group in self._ids:
+            if group not in self._taken:
+                self._taken.add(group)
+                return group
+        raise SwitchError(f"all the agent's {IDS} group ids are in use")
+
+    def give_back(self, group: int) -> None:
+        """For an id that never reached the switch."""
+        self._taken.discard(group)
+
+    def release(self, groups: Iterable[int]) -> None:
+        if unused := set(groups) - self._leaving.keys():
+            self._leaving |= dict.fromkeys(unused, asyncio.create_task(self._delete(unused)))
+
+    async def read(self) -> dict[int, list[Bucket]]:
+        codec, records = self._connection.codec, []
+        with suppress(Unsupported):
+            records = await self._connection.records(codec.message("GroupDescStatsRequest"))
+        by_id = {int.from_bytes(record[4:8]): record for record in records}
+        own = {group: codec.buckets(by_id[group]) for group in by_id if group in self._ids}
+        self.foreign = len(by_id) - len(own)
+        self._taken.update(own)
+        return own
+
+    async def _delete(self, groups: set[int]) -> None:
+        await asyncio.sleep(self._hold_s)
+        codec = self._connection.codec
+        # If the switch has gone, the next agent to read it finds these groups unused.
+        with suppress(SwitchError):
+            # Deleting a group deletes the rules that use it, and someone else's may.
+            stats = await self._connection.bodies(codec.message("GroupStatsRequest"))
+            unused = list(groups - {x.group_id for x in stats if x.ref_count})
+            command = codec.ofproto.OFPGC_DELETE
+            deletions = [codec.message("GroupMod", command=command, group_id=x) for x in unused]
+            errors = await self._connection.change(deletions)
+            self._taken -= {group for group, error in zip(unused, errors, strict=True) if not error}
+        for group in groups:
+            del self._leaving[group]

@@ -1,0 +1,211 @@
+"""Rules as OpenFlow entries and groups, and back. It makes messages, and sends none.
+
+A flow's rule matches the flow's fields and its tag, as a VLAN id, with tag 0 for no VLAN header.
+Its cookie is the agent's 16 bits and then a hash of the flow's id. A host's standing rule has
+zero there, and a lower priority that grows with the bits that it matches.
+"""
+
+from collections import Counter
+from collections.abc import Container, Iterable, Mapping, Sequence
+from hashlib import blake2s
+from ipaddress import IPv4Address
+from math import gcd
+from typing import Any, NamedTuple
+
+from local_agent.config import AttachedHost
+from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.codec import Bucket, Codec
+from local_agent.dataplanes.openflow.settings import Settings
+from local_agent.dataplanes.openflow.survey import HASH_SLOTS, Abilities
+from protocol.rules import FIELD_BITS, Field, Hop, Match, Rule
+
+ANY_TAG = -1
+_FLOW_BITS = 48
+_WHOLE_COOKIE = 2**64 - 1
+_HOST_PRIORITIES = 512
+_VLAN_PRESENT, _VLAN_TYPE = 0x1000, 0x8100
+
+
+class Place(NamedTuple):
+    """The packets that an entry takes."""
+
+    match: Match
+    tag: int
+
+    @classmethod
+    def of(cls, match: Iterable[Field], tag: int) -> "Place":
+        return cls(tuple(sorted(field for field in match if field.mask)), tag)
+
+
+class Entry(NamedTuple):
+    place: Place
+    cookie: int
+    priority: int
+    group: int | None = None
+
+
+class Pipeline:
+    def __init__(
+        self, codec: Codec, settings: Settings, abilities: Abilities, ports: Mapping[str, int]
+    ) -> None:
+        self.settings = settings
+        self.host_cookie = settings.cookie << _FLOW_BITS
+        self._codec, self._ofp, self._parser = codec, codec.ofproto, codec.ofproto_parser
+        self._abilities = abilities
+        self._ports = ports
+        self._neighbours = {port: name for name, port in ports.items()}
+
+    def cookie(self, flow: str) -> int:
+        digest = blake2s(flow.encode(errors="surrogatepass"), digest_size=_FLOW_BITS // 8).digest()
+        return self.host_cookie | (int.from_bytes(digest) or 1)
+
+    def check(self, rule: Rule) -> None:
+        features = self._abilities.features
+        for hop in rule.hops:
+            if hop.to not in self._ports:
+                raise SwitchError(f"flow {rule.flow}: no port leads to {hop.to}")
+            if (tag := max(rule.tag, hop.tag)) > features.max_tag:
+                raise SwitchError(f"flow {rule.flow}: the switch cannot carry tag {tag}")
+        if len(rule.hops) > features.weight_steps:
+            raise SwitchError(f"flow {rule.flow}: the switch cannot split {len(rule.hops)} ways")
+
+    def add(self, entry: Entry, rule: Rule, *, fresh: bool) -> Any:
+        if entry.group is None:
+            actions = self._forward(rule.tag, rule.hops[0])
+        else:
+            actions = [self._parser.OFPActionGroup(entry.group)]
+        return self._add(entry, actions, fresh=fresh)
+
+    def delete(self, entry: Entry) -> Any:
+        ofp = self._ofp
+        anywhere = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+        return self._flow_mod(entry, ofp.OFPFC_DELETE_STRICT, cookie_mask=_WHOLE_COOKIE, **anywhere)
+
+    def deliveries(self, hosts: Iterable[AttachedHost], held: Container[Entry]) -> dict[Entry, Any]:
+        """The hosts' standing rules, and the messages that add them or renew those `held`."""
+        messages = {}
+        for host in hosts:
+            bits = sum(field.mask.bit_count() for field in host.match)
+            priority = self.settings.priority - _HOST_PRIORITIES + bits
+            for tag in (0, ANY_TAG) if self._abilities.features.max_tag else (0,):
+                actions = [self._parser.OFPActionPopVlan()] if tag else []
+                actions.append(self._parser.OFPActionOutput(host.port))
+                entry = Entry(Place.of(host.match, tag), self.host_cookie, priority)
+                messages[entry] = self._add(entry, actions, fresh=entry not in held)
+        return messages
+
+    def group(self, group: int, rule: Rule, *, fresh: bool) -> Any:
+        weights = slots([hop.weight for hop in rule.hops], self._abilities.features.weight_steps)
+        shares = list(zip(weights, rule.hops, strict=True))
+        if self._abilities.open_vswitch and min(weights) > 1:
+            # It makes only as many hash slots as its lightest bucket needs, and rounds the rest.
+            shares[:1] = (1, rule.hops[0]), (weights[0] - 1, rule.hops[0])
+        buckets = [Bucket(weight, self._forward(rule.tag, hop)) for weight, hop in shares]
+        command = self._ofp.OFPGC_ADD if fresh else self._ofp.OFPGC_MODIFY
+        return self._codec.select_group(command, group, buckets, self._abilities.salt)
+
+    def own_flows_request(self) -> Any:
+        own = {"cookie": self.host_cookie, "cookie_mask": 0xFFFF << _FLOW_BITS}
+        return self._codec.flows_request(table_id=self.settings.table, **own)
+
+    def read_entry(self, flow: Any) -> tuple[Entry, list[Any]] | None:
+        """An entry as the switch describes it, and its actions. None if no agent wrote it."""
+        fields = dict(flow.match.items())
+        vlan = fields.pop("vlan_vid", 0)
+        if not fields.keys() <= FIELD_BITS.keys():
+            return None
+        tag = ANY_TAG if isinstance(vlan, tuple) else vlan & ~_VLAN_PRESENT
+        place = Place.of((_read_field(*field) for field in fields.items()), tag)
+        actions = [x for step in flow.instructions for x in getattr(step, "actions", ())]
+        group = next((x.group_id for x in actions if x.type == self._ofp.OFPAT_GROUP), None)
+        return Entry(place, flow.cookie, flow.priority, group), actions
+
+    def read_hops(self, tag: int, buckets: Iterable[Bucket]) -> tuple[Hop, ...]:
+        weights: Counter[tuple[str, int]] = Counter()
+        for weight, actions in buckets:
+            next_tag = tag
+            for action in actions:
+                if action.type == self._ofp.OFPAT_POP_VLAN:
+                    next_tag = 0
+                elif action.type == self._ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
+                    next_tag = action.value & ~_VLAN_PRESENT
+                elif action.type == self._ofp.OFPAT_OUTPUT:
+                    to = self._neighbours.get(action.port, f"port {action.port}")
+                    weights[to, next_tag] += weight
+        return tuple(Hop(*hop, weight) for hop, weight in weights.items())
+
+    def _forward(self, tag: int, hop: Hop) -> list[Any]:
+        parser, actions = self._parser, []
+        if hop.tag != tag:
+            if not tag:
+                actions.append(parser.OFPActionPushVlan(_VLAN_TYPE))
+            if hop.tag:
+                actions.append(parser.OFPActionSetField(vlan_vid=_VLAN_PRESENT | hop.tag))
+            else:
+                actions.append(parser.OFPActionPopVlan())
+        if self._abilities.open_vswitch:
+            # OpenFlow drops a packet sent out by the port that it came in by, as one may be that
+            # was in flight when the next switch turned. Open vSwitch can forget that port.
+            actions.append(parser.OFPActionSetField(in_port_nxm=0))
+        return [*actions, parser.OFPActionOutput(self._ports[hop.to])]
+
+    def _add(self, entry: Entry, actions: list[Any], *, fresh: bool) -> Any:
+        """Adding over an entry replaces it in one step. So that it never replaces a stranger's,
+        a `fresh` one is refused if it overlaps any at its priority."""
+        flags = self._ofp.OFPFF_CHECK_OVERLAP if fresh else 0
+        apply = self._parser.OFPInstructionActions(self._ofp.OFPIT_APPLY_ACTIONS, actions)
+        return self._flow_mod(entry, self._ofp.OFPFC_ADD, flags=flags, instructions=[apply])
+
+    def _flow_mod(self, entry: Entry, command: int, **more: Any) -> Any:
+        fields = {field.name: _write_field(field) for field in entry.place.match}
+        if entry.place.tag == ANY_TAG:
+            fields["vlan_vid"] = _VLAN_PRESENT, _VLAN_PRESENT
+        elif entry.place.tag or self._abilities.features.max_tag:
+            fields["vlan_vid"] = entry.place.tag and _VLAN_PRESENT | entry.place.tag
+        return self._codec.message(
+            "FlowMod",
+            command=command,
+            table_id=self.settings.table,
+            cookie=entry.cookie,
+            priority=entry.priority,
+            match=self._parser.OFPMatch(**fields),
+            **more,
+        )
+
+
+def slots(weights: Sequence[int], steps: int = HASH_SLOTS) -> list[int]:
+    """The nearest ratio in `steps` parts that leaves no hop out, in its lowest terms."""
+    total = sum(weights)
+    parts = [max(1, weight * steps // total) for weight in weights]
+
+    def shortfall(index: int) -> int:
+        return weights[index] * steps - parts[index] * total
+
+    while sum(parts) < steps:
+        parts[max(range(len(parts)), key=shortfall)] += 1
+    while sum(parts) > steps:
+        parts[min((i for i, part in enumerate(parts) if part > 1), key=shortfall)] -= 1
+    divisor = gcd(*parts)
+    return [part // divisor for part in parts]
+
+
+def _write_field(field: Field) -> Any:
+    """os-ken takes addresses as text, and a mask as the second of a pair."""
+    name, value, mask = field
+
+    def write(number: int) -> int | str:
+        if name.startswith("ipv4"):
+            return str(IPv4Address(number))
+        return number.to_bytes(6).hex(":") if FIELD_BITS[name] == 48 else number
+
+    return write(value) if mask.bit_count() == FIELD_BITS[name] else (write(value), write(mask))
+
+
+def _read_field(name: str, given: Any) -> Field:
+    def read(value: int | str) -> int:
+        if isinstance(value, int):
+            return value
+        return int(IPv4Address(value)) if "." in value else int(value.replace(":", ""), 16)
+
+    value, mask = given if isinstance(given, tuple) else (given, (1 << FIELD_BITS[name]) - 1)
+    return Field(name, read(value), read(mask))
