@@ -48,7 +48,7 @@ def explain(error: ValidationError, data: Any) -> str:
         where, cause = where[:-1], f"{lack} is missing"
     else:
         cause = _cause(fault)
-    return ": ".join([*(_place(where, data) or ["scenario"] * (kind == "model_type")), cause])
+    return ": ".join([*_place(where, data), cause])
 
 
 def _cause(fault: Mapping[str, Any]) -> str:

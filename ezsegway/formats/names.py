@@ -21,6 +21,9 @@ class Switches(dict[str, str]):
         self[name] = self._by_form.setdefault(unicodedata.normalize("NFC", name), name)
         return self[name]
 
+    def knows(self, name: str) -> bool:
+        return unicodedata.normalize("NFC", name) in self._by_form
+
     def __missing__(self, name: str) -> str:
         if known := self._by_form.get(unicodedata.normalize("NFC", name)):
             return known

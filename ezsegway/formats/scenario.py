@@ -81,8 +81,11 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _entry(data: Any) -> ScenarioEntry:
-    if isinstance(data, dict):
-        _check_kind(data)
+    if not isinstance(data, dict):
+        raise InputError(
+            f"a scenario is a JSON or YAML object with a network and flows, not {shown(data)}"
+        )
+    _check_kind(data)
     try:
         return scenario_model().model_validate(data)
     except ValidationError as error:

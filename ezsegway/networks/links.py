@@ -7,10 +7,9 @@ from statistics import median
 from ezsegway.formats.messages import closest, counted, listed
 from ezsegway.networks.quantities import CAPACITY, DELAY, LENGTH, OF_LINKS, unused_keys
 from ezsegway.networks.sketch import Edge, Sketch
-from ezsegway.workloads.networks import Position, great_circle_delay_ms
+from ezsegway.workloads.networks import FIBRE_KM_PER_MS, Position, great_circle_delay_ms
 from global_ctl.model import MBPS, Arc, Link
 
-FIBRE_KM_PER_MS = 200.0
 DEFAULT_CAPACITY_MBPS = 1000.0
 DEFAULT_DELAY_MS = 1.0
 # Two nodes in one town often have the same coordinates.

@@ -60,7 +60,7 @@ def load_network(
         raise InputError(f'the decimal mark must be "." or ",", not "{decimal}"')
     if isinstance(source, str | os.PathLike):
         origin = os.fspath(source)
-        name, found = _read(origin, encoding, decimal)
+        name, found = _read(origin, encoding, decimal, capacity_mbps is None)
     elif hasattr(source, "is_directed"):
         origin = name = str(source.name or "graph")
         with within(origin):
@@ -77,7 +77,9 @@ def load_network(
     return Topology(found.name, found.network, own, tuple(assumed))
 
 
-def _read(source: str, encoding: str | None, decimal: str | None) -> tuple[str, Sketch | Scenario]:
+def _read(
+    source: str, encoding: str | None, decimal: str | None, derive_capacities: bool
+) -> tuple[str, Sketch | Scenario]:
     """A file goes before a name; a folder, which only Rocketfuel maps are, goes after."""
     path = Path(source)
     if not os.path.exists(path) or path.is_dir():
@@ -93,8 +95,12 @@ def _read(source: str, encoding: str | None, decimal: str | None) -> tuple[str, 
         path = rocketfuel.latencies_beside(path)
     text = read_text(path, encoding)
     with within(path):
-        name = path.resolve().parent.name if path.name == rocketfuel.LATENCIES else path.stem
-        return name, _parse(text, path, decimal)
+        found = _parse(text, path, decimal)
+    if path.name != rocketfuel.LATENCIES or not isinstance(found, Sketch):
+        return path.stem, found
+    if derive_capacities and (weights := path.with_name(rocketfuel.WEIGHTS)).is_file():
+        rocketfuel.add_capacities(found, weights, encoding)
+    return path.resolve().parent.name, found
 
 
 def _parse(text: str, path: Path, decimal: str | None) -> Sketch | Scenario:

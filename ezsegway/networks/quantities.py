@@ -49,7 +49,7 @@ class Quantity:
 
     @property
     def key(self) -> str:
-        return f"{self.words[0]}_{self.unit.lower()}"
+        return f"{self.words[0]}_{self.unit.lower()}".rstrip("_")
 
     @cached_property
     def keys(self) -> dict[str, float | None]:

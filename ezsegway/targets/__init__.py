@@ -2,6 +2,6 @@
 
 from ezsegway.targets.rebalancing import rebalance
 from ezsegway.targets.rerouting import reroute
-from ezsegway.targets.target import Target
+from ezsegway.targets.target import Target, settled
 
-__all__ = ["Target", "rebalance", "reroute"]
+__all__ = ["Target", "rebalance", "reroute", "settled"]

@@ -1,11 +1,10 @@
 """Lowering a routing's peak. The best routing of whole flows is NP-hard to find, so this is a
-search, with a bound that says how far from the best it can be."""
+search."""
 
-from collections import defaultdict
 from itertools import pairwise
 from math import exp, inf
 
-from ezsegway.targets.paths import Cost, search
+from ezsegway.targets.paths import Cost
 from ezsegway.targets.routing import Routing, Strand
 from global_ctl.model import Arc
 
@@ -29,26 +28,17 @@ def shed(routing: Routing, goal: float) -> bool:
     return routing.peak <= goal
 
 
-def spread(routing: Routing, goal: float, within_capacity: bool) -> float:
-    """Reroute flows by the links' prices, until the peak is at `goal` or stops falling. Returns
-    a peak that no routing can go under, even with flows split at will."""
-    best, best_peak, bound = routing.paths(), routing.peak, 0.0
+def spread(routing: Routing, goal: float, within_capacity: bool) -> None:
+    """Reroute flows by the links' prices, until the peak is at `goal` or stops falling."""
+    best, best_peak = routing.paths(), routing.peak
     allowance = _EFFORT // len(routing.load) // (len(_STEEPNESSES) * _PASSES)
     for steepness in _STEEPNESSES:
         for _ in range(_PASSES):
-            if best_peak <= goal:
+            if best_peak <= goal or not _reprice(routing, steepness, allowance, within_capacity):
                 break
-            moved = _reprice(routing, steepness, allowance, within_capacity)
             if routing.peak < best_peak:
                 best, best_peak = routing.paths(), routing.peak
-            if not moved:
-                break
-        if best_peak > goal:
-            bound = max(bound, _bound(routing, steepness))
-        if best_peak <= max(goal, bound * 1.001):
-            break
     routing.restore(best)
-    return bound
 
 
 def tidy(routing: Routing, goal: float) -> None:
@@ -92,23 +82,3 @@ def _added_price(
         return exp(after) - exp(load * scale - steepness)
 
     return cost
-
-
-def _bound(routing: Routing, steepness: int) -> float:
-    """At any prices, the flows pay at least for their cheapest paths, and at most the peak times
-    the price of all the capacity. This is the weak duality of the linear program."""
-    peak, limit = routing.peak, routing.limit
-    whole = {
-        arc: exp(steepness * (routing.fill(arc) / peak - 1))
-        for arc in limit
-        if arc not in routing.closed
-    }
-    price = {arc: whole.get(arc, inf) / (limit[arc] or 1) for arc in limit}
-    by_source = defaultdict(list)
-    for strand in routing.strands:
-        by_source[strand.home[0]].append(strand)
-    paid = 0.0
-    for source, strands in by_source.items():
-        tree = search(routing.network, price.__getitem__, source, barred=routing.barred)
-        paid += sum(strand.bps * tree[strand.home[-1]][0] for strand in strands)
-    return paid / sum(whole.values())

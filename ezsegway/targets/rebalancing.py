@@ -3,6 +3,7 @@
 from math import floor
 
 from ezsegway.targets.balancing import shed, spread, tidy
+from ezsegway.targets.bound import TOLERANCE, largest_fill, lowest_peak
 from ezsegway.targets.routing import Routing
 from ezsegway.targets.target import Target, check_peak, target_of
 from global_ctl.errors import Refusal
@@ -22,22 +23,29 @@ def rebalance(scenario: Scenario, *, peak: float | None = None) -> Target:
         if shed(routing, peak):
             return target_of(routing, [])
         routing.restore(home)
-    bound = spread(routing, peak or 0, within_capacity=True)
+    bound, notes = _bound(routing)
+    spread(routing, max(peak or 0, bound + TOLERANCE), within_capacity=True)
     found, lowest = routing.paths(), routing.peak
-    limit = f"no routing can go under {floor(bound * 1000) / 1000:.1%}"
-    if lowest > peak if peak else lowest >= before:
-        wanted = f"a peak of {peak:.1%} or less" if peak else "a lower peak"
+    if (peak is None and lowest >= before) or (peak is not None and lowest > peak):
+        wanted = "a lower peak" if peak is None else f"a peak of {peak:.1%} or less"
+        best = f"the best has {lowest:.1%} on {arc_name(routing.fullest)}"
+        proven = bound > (before - TOLERANCE if peak is None else peak + TOLERANCE)
         raise Refusal(
-            f"found no routing with {wanted}: the best has {lowest:.1%} on "
-            f"{arc_name(routing.fullest)}, and {limit}, even with flows split",
-            {"proven": bound > (peak or before), "best": lowest, "bound": bound},
+            "; ".join([f"found no routing with {wanted}", best, *notes]),
+            {"proven": proven, "best": lowest, "bound": bound},
         )
     goal = peak or min(lowest * _SLACK, (lowest + before) / 2, max(lowest, 1))
     routing.restore(home)
     if not shed(routing, goal):
         routing.restore(found)
         tidy(routing, goal)
-    notes = [] if peak else [limit]
     if routing.peak > 1:
         notes.append(f"{arc_name(routing.fullest)} stays overloaded")
     return target_of(routing, notes)
+
+
+def _bound(routing: Routing) -> tuple[float, list[str]]:
+    split, (whole, flow) = lowest_peak(routing), largest_fill(routing)
+    least = floor((max(split, whole) + TOLERANCE) * 1000) / 1000
+    why = f"while flow {flow} is kept whole" if whole > split else "even with flows split"
+    return max(split, whole), [f"no routing can go under {least:.1%}, {why}"] if least else []

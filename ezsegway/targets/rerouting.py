@@ -7,6 +7,7 @@ from itertools import pairwise
 from ezsegway.formats.messages import counted, listed
 from ezsegway.formats.names import Switches
 from ezsegway.targets.balancing import shed, spread, tidy
+from ezsegway.targets.bound import TOLERANCE, lowest_peak
 from ezsegway.targets.routing import Routing, Strand
 from ezsegway.targets.target import Target, check_peak, target_of
 from global_ctl.errors import InputError, Refusal
@@ -36,6 +37,8 @@ def reroute(
         closed |= {(a, b), (b, a)}
     routing, notes = Routing(scenario, closed, barred), []
     shortest = _shortest_ways_round(routing)
+    if not shortest:
+        notes.append("no flow passes what is to be avoided")
     cut_off = _ids(strand for strand, path in shortest.items() if path is None)
     local = _ids(x for x in routing.strands if barred & {x.home[0], x.home[-1]})
     if withdraw and (cut_off or local):
@@ -78,9 +81,9 @@ def _place(routing: Routing, displaced: dict[Strand, Path], peak: float) -> None
         homeless += [] if path else [strand]
         routing.lay(strand, path or shortest)
     if not shed(routing, 1):
-        bound = spread(routing, 1, within_capacity=False)
+        spread(routing, 1, within_capacity=False)
         if routing.peak > 1:
-            raise _no_room(routing, homeless, bound > 1 + 1e-9)
+            raise _no_room(routing, homeless, lowest_peak(routing) > 1 + TOLERANCE)
         tidy(routing, 1)
 
 

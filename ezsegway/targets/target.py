@@ -16,6 +16,13 @@ class Target:
     notes: tuple[str, ...] = ()
 
 
+def settled(scenario: Scenario) -> Scenario:
+    """The network at rest once the scenario's update is done. Sections, being about that update,
+    are dropped."""
+    flows = tuple(replace(flow, old=flow.new) for flow in scenario.flows if flow.new)
+    return Scenario(scenario.name, scenario.network, flows)
+
+
 def target_of(routing: Routing, notes: list[str]) -> Target:
     scenario = replace(routing.scenario, flows=routing.flows())
     check_target(scenario)
