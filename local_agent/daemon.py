@@ -22,6 +22,7 @@ from protocol.keys import Keys
 from protocol.logs import log
 
 _RETRY_S = 1.0
+_KNOCK_S = 15.0
 _HEARTBEAT_MS = 5_000
 _HEARTBEAT_TIMEOUT_MS = 20_000
 
@@ -56,6 +57,8 @@ class Daemon(asyncio.DatagramProtocol):
                 async with asyncio.TaskGroup() as self._tasks:
                     self._tasks.create_task(self._take_commands())
                     self._tasks.create_task(self._watch_links())
+                    if not self._config.starts_empty:
+                        self._tasks.create_task(self._knock())
                     for name in self._config.neighbours:
                         self._tasks.create_task(self._resolve(name))
                     log("ready", features=self._plane.features._asdict())
@@ -81,7 +84,7 @@ class Daemon(asyncio.DatagramProtocol):
         if self._keys.secret and self._keys.controller:
             self._keys.secure(control)
             # The controller knows an agent by its key, and so must hear from each new connection.
-            control.probe_router = 1
+            control.probe_router = control.immediate = 1
         else:
             control.routing_id = b"agent:" + self._config.name.encode()
         try:
@@ -105,7 +108,17 @@ class Daemon(asyncio.DatagramProtocol):
     async def _take_commands(self) -> None:
         while True:
             data = await self._control.recv()
+            self._heard = True
             self._after(self._config.emulate_delay_ms, self._on_command, data)
+
+    async def _knock(self) -> None:
+        """If no Ping comes, the controller may be sending to an older connection of this agent."""
+        while True:
+            self._heard = False
+            await asyncio.sleep(_KNOCK_S)
+            if not self._heard:
+                log("no word from the controller", warn=True, controller=self._config.controller)
+                self._report(b"")
 
     def _on_command(self, data: bytes) -> None:
         self._session.on_command(data, self._now())

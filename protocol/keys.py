@@ -86,6 +86,10 @@ def link_keys(links: Iterable[tuple[str, str]]) -> dict[str, dict[str, bytes]]:
     return keys
 
 
+def endpoint(address: str, port: int) -> str:
+    return f"tcp://[{address}]:{port}" if ":" in address else f"tcp://{address}:{port}"
+
+
 def is_local(endpoint: str) -> bool:
     """Whether a ZeroMQ endpoint surely stays on this machine."""
     scheme, _, address = endpoint.partition("://")

@@ -39,6 +39,14 @@ def names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(__path__)]
 
 
+def check(config: AgentConfig) -> None:
+    """Raise `ConfigError` for options that the data plane would refuse, touching no switch."""
+    if config.dataplane == "openflow":
+        import_module(f"{__name__}.openflow.settings").Settings.of(config)
+    else:
+        import_module(f"{__name__}.memory").features_of(config)
+
+
 def connect(config: AgentConfig) -> AbstractAsyncContextManager[DataPlane]:
     """The configured data plane, entered once its switch is ready. Leaving keeps the rules."""
     if config.dataplane not in names():

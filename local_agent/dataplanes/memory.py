@@ -67,11 +67,14 @@ class MemorySwitch:
             raise SwitchError(f"{state}: {error.strerror}") from None
 
 
-@asynccontextmanager
-async def connect(config: AgentConfig) -> AsyncIterator[MemorySwitch]:
+def features_of(config: AgentConfig) -> Features:
     for key, value in config.dataplane_options.items():
         if key not in Features._fields or type(value) is not int or value < (key == "weight_steps"):
             known = ", ".join(Features._fields)
             raise ConfigError(f"dataplane_options: {key}: expected a count for one of {known}")
-    state = Path(config.state) if config.state else None
-    yield MemorySwitch(Features(**config.dataplane_options), state)
+    return Features(**config.dataplane_options)
+
+
+@asynccontextmanager
+async def connect(config: AgentConfig) -> AsyncIterator[MemorySwitch]:
+    yield MemorySwitch(features_of(config), Path(config.state) if config.state else None)

@@ -1,0 +1,199 @@
+"""An operator's commands: `apply`, `status`, `current`, `history`, `abort` and `rollback`."""
+
+import json as jsonlib
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ezsegway.cli import flags
+from ezsegway.formats.messages import counted, listed
+from global_ctl.options import Options
+from global_ctl.strategies import DEFAULT
+
+if TYPE_CHECKING:
+    from ezsegway.result import Result
+    from ezsegway.service.client import Client
+    from global_ctl.service.records import Update
+
+_SERVICE = Path("service")
+_TIMEOUT_S = 30.0
+
+Config = Annotated[
+    Path,
+    Option(
+        "--config",
+        "-c",
+        metavar="PATH",
+        envvar="EZSEGWAY_CONFIG",
+        help="An operator's file, or the folder from init.",
+    ),
+]
+Timeout = Annotated[
+    float, Option(metavar="SECONDS", min=0.1, help="Give up on a controller silent for this long.")
+]
+Wait = Annotated[bool, Option(help="Stay until the update has ended.")]
+
+
+def register(app: typer.Typer) -> None:
+    for command in (apply, status, current, history, abort, rollback):
+        app.command(rich_help_panel="As a service")(command)
+
+
+def apply(
+    target: Annotated[Path, Argument(metavar="SCENARIO", help="Its new paths are the target.")],
+    config: Config = _SERVICE,
+    strategy: flags.Strategy = DEFAULT,
+    json: flags.Json = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show the plan; change nothing.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Ignore its old paths, and withdraw the flows it leaves out.")
+    ] = False,
+    old: Annotated[bool, Option("--old", help="Force its old paths as the target.")] = False,
+    without: Annotated[
+        list[str] | None, Option(metavar="SWITCH", help="Vouch that this switch is dead.")
+    ] = None,
+    wait: Wait = True,
+    split: flags.Split = True,
+    settings: flags.Settings = None,
+    time_limit: flags.TimeLimit = Options.time_limit_s,
+    timeout: Timeout = _TIMEOUT_S,
+) -> None:
+    """Move the network to a target configuration. Its old paths must be the ones in force."""
+    from ezsegway.formats.scenario import load_scenario
+
+    scenario, options = load_scenario(target), flags.options(split, settings, time_limit)
+    if old:
+        flows = tuple(replace(flow, new=flow.old) for flow in scenario.flows if flow.old)
+        scenario = replace(scenario, name=f"{scenario.name} (old)", flows=flows, sections={})
+    with _client(config, timeout) as client:
+        if dry_run:
+            _show_plan(
+                client.dry_run(scenario, strategy, options=options, force=force or old), json
+            )
+        update = client.apply(
+            scenario,
+            strategy,
+            options=options,
+            force=force or old,
+            without=without or (),
+            wait=wait,
+            progress=_show_progress,
+        )
+    _show_outcome(update, json)
+
+
+def status(
+    config: Config = _SERVICE, json: flags.Json = False, timeout: Timeout = _TIMEOUT_S
+) -> None:
+    """Say what the controller is doing, and what has failed."""
+    with _client(config, timeout) as client:
+        now = client.status()
+    if json:
+        print(jsonlib.dumps(asdict(now)))
+        return
+    agents = f"{now.switches - len(now.absent)} of {counted(now.switches, 'agent')} answer"
+    print(f"{now.unsettled or 'in step with the switches'}: {counted(now.flows, 'flow')}, {agents}")
+    for what, names in (
+        ("no answer from", now.absent),
+        ("links down", ["-".join(link) for link in now.links_down]),
+        ("broken and withdrawn", now.withdrawn),
+    ):
+        if names:
+            print(f"{what}: {listed(names)}")
+    for update in now.updates:
+        print(_line(update))
+
+
+def current(
+    config: Config = _SERVICE,
+    out: Annotated[Path | None, Option("--out", "-o", metavar="FILE")] = None,
+    timeout: Timeout = _TIMEOUT_S,
+) -> None:
+    """Write the configuration in force as a scenario: change its new paths, and apply it."""
+    from ezsegway.formats.saving import save_scenario, scenario_to_json
+
+    with _client(config, timeout) as client:
+        scenario = client.current()
+    if out:
+        save_scenario(scenario, out)
+    else:
+        print(scenario_to_json(scenario), end="")
+
+
+def history(
+    config: Config = _SERVICE,
+    limit: Annotated[int, Option(metavar="N", min=1, max=10**9, help="The latest N.")] = 20,
+    json: flags.Json = False,
+    timeout: Timeout = _TIMEOUT_S,
+) -> None:
+    """List the updates, oldest first."""
+    with _client(config, timeout) as client:
+        for each in client.history(limit):
+            when = f"{each.submitted[:19]}Z {each.operator}"
+            print(jsonlib.dumps(asdict(each)) if json else f"{when} {_line(each)}")
+
+
+def abort(
+    update: Annotated[int | None, Argument(help="Default: the one that is running.")] = None,
+    config: Config = _SERVICE,
+    json: flags.Json = False,
+    timeout: Timeout = _TIMEOUT_S,
+) -> None:
+    """Stop an update where it stands, which is safe, or take it off the queue."""
+    with _client(config, timeout) as client:
+        ended = client.abort(update)
+    print(jsonlib.dumps(asdict(ended)) if json else _line(ended))
+
+
+def rollback(
+    update: Annotated[int | None, Argument(help="Default: the last one that started.")] = None,
+    config: Config = _SERVICE,
+    strategy: flags.Strategy = DEFAULT,
+    json: flags.Json = False,
+    wait: Wait = True,
+    split: flags.Split = True,
+    settings: flags.Settings = None,
+    time_limit: flags.TimeLimit = Options.time_limit_s,
+    timeout: Timeout = _TIMEOUT_S,
+) -> None:
+    """Return, as safely as ever, to the configuration from before an update."""
+    options = flags.options(split, settings, time_limit)
+    with _client(config, timeout) as client:
+        undo = client.rollback(
+            update, strategy, options=options, wait=wait, progress=_show_progress
+        )
+    _show_outcome(undo, json)
+
+
+def _client(config: Path, timeout_s: float) -> "Client":
+    from ezsegway.service.client import Client
+
+    return Client(config, timeout_s=timeout_s)
+
+
+def _line(update: "Update") -> str:
+    line = f"update {update.number} ({update.name}, by {update.strategy}): {update.state}"
+    if update.update_ms is None:
+        return f"{line}: {update.reason}" if update.reason else line
+    line += f" in {update.update_ms:.1f} ms, {counted(update.flows_changed, 'flow')} changed"
+    return f"{line}, on attempt {update.attempts} ({update.reason})" if update.reason else line
+
+
+def _show_progress(update: "Update", doing: str) -> None:
+    print(f"update {update.number}: {doing}", file=sys.stderr, flush=True)
+
+
+def _show_outcome(update: "Update", json: bool) -> None:
+    print(jsonlib.dumps(asdict(update)) if json else _line(update))
+    raise typer.Exit(0 if update.state == "done" or not update.state.ended else 1)
+
+
+def _show_plan(result: "Result", json: bool) -> None:
+    from ezsegway.cli.running import as_json, as_text
+
+    print(as_json(result) if json else as_text(result))
+    raise typer.Exit(0 if result.plan else 1)

@@ -1,0 +1,1 @@
+"""ezsegway as a service: setting it up, running its controller, and talking to that."""

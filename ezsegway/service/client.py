@@ -1,0 +1,241 @@
+"""An operator's connection to a controller."""
+
+import json
+import secrets
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+
+from ezsegway.formats.matches import check_overlaps
+from ezsegway.formats.saving import scenario_to_dict
+from ezsegway.result import Result
+from ezsegway.service import files
+from ezsegway.service.desk import REQUEST_FORMAT
+from global_ctl.errors import InputError, Refusal
+from global_ctl.model import Scenario
+from global_ctl.options import Options
+from global_ctl.service import targets
+from global_ctl.service.records import Request, Update, UpdateState, unpack_scenario
+from global_ctl.strategies import DEFAULT
+from protocol.rules import Features
+
+_ASK_AGAIN_S = 2.0
+_LONGEST_PAUSE_S = 0.1
+
+Progress = Callable[[Update, str], None]
+"""Called with an update and what it is doing, whenever that changes."""
+
+
+@dataclass(frozen=True)
+class ServiceStatus:
+    unsettled: str | None
+    """Why the controller is not sure what the switches hold; None if it is."""
+    flows: int
+    switches: int
+    absent: list[str]
+    """The switches whose agents do not answer."""
+    links_down: list[tuple[str, str]]
+    withdrawn: list[str]
+    """The flows that a failure broke, and that were stopped, since the last update began."""
+    updates: list[Update]
+    """Those running or queued, or else the latest."""
+
+
+class Client:
+    """Methods raise `InputError` for a bad request, and `TimeoutError` once the controller has
+    been silent for `timeout_s`. An update goes on without its client."""
+
+    def __init__(self, config: str | PathLike[str], *, timeout_s: float = 30.0) -> None:
+        """`config` is an operator's file, or a folder from `init` that has only one operator."""
+        path = _operator_file(Path(config))
+        settings = files.read(files.OperatorConfig, path)
+        keys = files.read_keys(path, settings.keys)
+        self._endpoint, self._timeout_s, self._serial = settings.controller, timeout_s, 0
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        self._socket.linger, self._socket.ipv6 = 0, "[" in settings.controller
+        # A request that has timed out must not wait in a queue and take effect later.
+        self._socket.immediate = 1
+        keys.secure(self._socket)
+        self._refusals = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+        try:
+            self._socket.connect(settings.controller)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"{path}: controller: {error.strerror}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            self._socket.disable_monitor()
+            self._refusals.close(0)
+            self._socket.close()
+
+    def apply(
+        self,
+        target: Scenario,
+        strategy: str = DEFAULT,
+        *,
+        options: Options | None = None,
+        force: bool = False,
+        without: Iterable[str] = (),
+        wait: bool = True,
+        progress: Progress | None = None,
+    ) -> Update:
+        """Queue an update to the target's `new` paths, and wait for its end.
+
+        It is refused unless its `old` paths are what is in force when its turn comes. With `force`
+        they are ignored, and flows that it leaves out are withdrawn. `without` vouches that
+        those switches are dead.
+        """
+        facts = {"target": scenario_to_dict(target), "force": force}
+        number = self._queue("apply", strategy, options, without, facts)
+        return self.wait(number, progress) if wait else self._look(number)[0]
+
+    def rollback(
+        self,
+        update: int | None = None,
+        strategy: str = DEFAULT,
+        *,
+        options: Options | None = None,
+        wait: bool = True,
+        progress: Progress | None = None,
+    ) -> Update:
+        """Return to the configuration from before an update: by default the last that started,
+        which is aborted if it still runs."""
+        number = self._queue("rollback", strategy, options, (), {"update": update})
+        return self.wait(number, progress) if wait else self._look(number)[0]
+
+    def abort(self, update: int | None = None) -> Update:
+        """Stop an update where it stands, which is safe: by default the one whose turn it is."""
+        if update is None:
+            waiting = [each for each in self.status().updates if not each.state.ended]
+            if not waiting:
+                raise InputError("no update is running or queued")
+            update = waiting[0].number
+        return self._look(self._ask("abort", update=update))[0]
+
+    def wait(self, update: int, progress: Progress | None = None) -> Update:
+        """Wait for an update to end, through a restart of the controller if need be."""
+        said = None
+        for pause in _pauses():
+            found, doing = self._look(update)
+            if doing is None:
+                break
+            if progress and doing != said:
+                progress(found, said := doing)
+            time.sleep(pause)
+        return found
+
+    def dry_run(
+        self,
+        target: Scenario,
+        strategy: str = DEFAULT,
+        *,
+        options: Options | None = None,
+        force: bool = False,
+    ) -> Result:
+        """The plan that `apply` would make now. Nothing is changed."""
+        situation = self._situation()
+        targets.check_network(target.network, situation.network)
+        request = Request(target, strategy, options or Options(), force)
+        try:
+            prepared = targets.prepare(request, situation, 1, check_overlaps)
+        except Refusal as refusal:
+            return Result(target, strategy, 0, refusal=refusal)
+        return Result(prepared.plan.scenario, strategy, prepared.plan_ms, prepared.plan)
+
+    def current(self) -> Scenario:
+        """What is in force, as both `old` and `new`: change `new`, and apply it. This waits
+        until no update runs and the controller is sure."""
+        situation = self._situation()
+        return Scenario("current", situation.network, situation.flows)
+
+    def status(self) -> ServiceStatus:
+        raw = self._ask("status")
+        raw["updates"] = [_update(each) for each in raw["updates"]]
+        raw["links_down"] = [tuple(link) for link in raw["links_down"]]
+        return ServiceStatus(**raw)
+
+    def history(self, limit: int = 20) -> list[Update]:
+        """The latest updates, oldest first."""
+        return [_update(each) for each in self._ask("history", limit=limit)]
+
+    def _queue(
+        self,
+        ask: str,
+        strategy: str,
+        options: Options | None,
+        without: Iterable[str],
+        facts: Mapping[str, Any],
+    ) -> int:
+        how = {"strategy": strategy, "options": asdict(options or Options()), "without": [*without]}
+        return int(self._ask(ask, token=secrets.token_hex(16), **how, **facts))
+
+    def _look(self, number: int) -> tuple[Update, str | None]:
+        raw = self._ask("update", update=number)
+        return _update(raw["update"]), raw["doing"]
+
+    def _situation(self) -> targets.Situation:
+        until, pauses = time.monotonic() + self._timeout_s, _pauses()
+        while (raw := self._ask("situation"))["unsettled"]:
+            if time.monotonic() > until:
+                raise TimeoutError(f"the configuration is not settled: {raw['unsettled']}")
+            time.sleep(next(pauses))
+        now = unpack_scenario(raw["configuration"])
+        return targets.Situation(
+            now.network,
+            now.flows,
+            {switch: Features(*each) for switch, each in raw["features"].items()},
+            frozenset(raw["needs_matches"]),
+            frozenset(map(tuple, raw["down"])),
+            frozenset(map(tuple, raw["silent"])),
+            frozenset(raw["absent"]),
+        )
+
+    def _ask(self, ask: str, **facts: Any) -> Any:
+        """Every request is safe to repeat, so one that a restart has lost is sent again."""
+        self._serial += 1
+        request = json.dumps({"format": REQUEST_FORMAT, "serial": self._serial, "ask": ask} | facts)
+        again_at, until = 0.0, time.monotonic() + self._timeout_s
+        while (now := time.monotonic()) < until:
+            if self._refusals.poll(0):
+                raise PermissionError(f"the controller at {self._endpoint} refuses this key")
+            if now >= again_at and self._socket.poll(50, zmq.POLLOUT):
+                self._socket.send(request.encode())
+                again_at = now + _ASK_AGAIN_S + len(request) / 1e6
+            reply = json.loads(self._socket.recv()) if self._socket.poll(50) else {}
+            if reply.get("serial") == self._serial:
+                if "error" in reply:
+                    raise InputError(reply["error"])
+                return reply["result"]
+        raise TimeoutError(f"no answer from the controller at {self._endpoint}")
+
+
+def _operator_file(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    found = sorted(path.glob("operators/*.json"))
+    if len(found) != 1:
+        raise InputError(f"{path}: has {len(found)} files in operators/; name the one to use")
+    return found[0]
+
+
+def _pauses() -> Iterator[float]:
+    pause = 0.002
+    while True:
+        yield (pause := min(1.5 * pause, _LONGEST_PAUSE_S))
+
+
+def _update(raw: dict[str, Any]) -> Update:
+    raw["state"] = UpdateState(raw["state"])
+    return Update(**raw)

@@ -1,0 +1,102 @@
+"""The files of a service: the site that `init` reads, and two of the kinds that it writes."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from ezsegway.formats.documents import read_document
+from ezsegway.formats.fields import Amount, Entry, Name
+from global_ctl.errors import InputError
+from protocol.keys import Keys, KeysError, parse_key
+
+T = TypeVar("T", bound=Entry)
+
+LOOPBACK = "127.0.0.1"
+
+Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
+SwitchPort = Annotated[int, Field(ge=1, lt=2**32 - 1, strict=True)]
+Address = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
+PublicKey = Annotated[str, AfterValidator(lambda text: parse_key(text).hex())]
+
+
+class HostEntry(Entry):
+    port: SwitchPort
+    match: dict[str, Any]
+
+
+class SwitchEntry(Entry):
+    address: Address = LOOPBACK
+    listen: Address | None = None
+    udp_port: Port | None = None
+    ports: dict[Name, SwitchPort] = Field(default={})
+    hosts: list[HostEntry] = Field(default=[])
+    dataplane: str | None = None
+    dataplane_options: dict[str, Any] | None = None
+    settle_ms: Amount | None = None
+
+
+class ControllerEntry(Entry):
+    address: Address = LOOPBACK
+    listen: Address | None = None
+    agent_port: Port | None = None
+    operator_port: Port | None = None
+    metrics_port: Port | None = None
+
+
+class Site(Entry):
+    format: Literal[1] = 1
+    controller: ControllerEntry = ControllerEntry()
+    switches: dict[Name, SwitchEntry] = Field(default={})
+    operators: list[Name] = Field(["operator"], min_length=1)
+
+
+class ControllerConfig(Entry):
+    format: Literal[1]
+    listen: Address = LOOPBACK
+    agent_port: Port
+    operator_port: Port
+    metrics_port: Port | None = None
+    patience_s: Annotated[Amount, Field(gt=0)] = 30
+    keys: str
+    store: str
+    operators: dict[Name, PublicKey]
+    agents: dict[Name, PublicKey]
+    network: dict[str, Any]
+
+
+class OperatorConfig(Entry):
+    format: Literal[1]
+    controller: str
+    keys: str
+
+
+def read(kind: type[T], path: Path) -> T:
+    return check(kind, read_document(path), path)
+
+
+def check(kind: type[T], data: Any, place: object) -> T:
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        faults = error.errors()
+        fault = next((x for x in faults if x["type"] == "extra_forbidden"), faults[0])
+        cause = {
+            "extra_forbidden": "unknown key",
+            "missing": "missing",
+            "model_type": "must be an object with keys",
+            "string_pattern_mismatch": "must be an IP address or a host's name",
+        }.get(fault["type"], fault["msg"].replace("Input should", "must"))
+        raise InputError(": ".join(map(str, (place, *fault["loc"], cause)))) from None
+
+
+def read_keys(config: Path, name: str) -> Keys:
+    """The key file that a configuration file names."""
+    path = config.parent / name
+    try:
+        keys = Keys.load(path)
+    except KeysError as error:
+        raise InputError(str(error)) from None
+    if not (keys.secret and keys.controller):
+        raise InputError(f"{path}: has no CURVE keys")
+    return keys

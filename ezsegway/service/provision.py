@@ -1,0 +1,210 @@
+"""Writing the configuration and keys of a controller, its agents and its operators."""
+
+import json
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from ipaddress import ip_address
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ezsegway.formats.matches import parse_match
+from ezsegway.formats.messages import within
+from ezsegway.formats.saving import scenario_to_dict
+from ezsegway.service import files
+from ezsegway.service.files import ControllerConfig, OperatorConfig, Site, SwitchEntry
+from global_ctl.errors import InputError
+from global_ctl.model import Network, Scenario
+from local_agent import dataplanes
+from local_agent.config import AgentConfig, AttachedHost, ConfigError, Neighbour
+from protocol.keys import Keys, endpoint, is_local, link_keys, new_key
+
+BASE_PORT = 7400
+_FIRST_UDP_PORT = 10
+"""Above the base port."""
+_PLANES = ", ".join(dataplanes.names())
+_OPENFLOW_PORT = 6653
+_OPENFLOW_SETTLE_MS = 20.0
+"""Open vSwitch confirms a change up to this long before its caches follow."""
+
+
+@dataclass(frozen=True)
+class ServiceFiles:
+    """The configuration files. Each has its key file beside it."""
+
+    controller: Path
+    agents: dict[str, Path]
+    operators: dict[str, Path]
+
+
+def init(
+    network: Network,
+    folder: str | PathLike[str],
+    *,
+    site: str | PathLike[str] | Mapping[str, Any] | None = None,
+    dataplane: str = "memory",
+    base_port: int = BASE_PORT,
+) -> ServiceFiles:
+    """Fill a new folder. `site` is a site file or its content; without one, all is on loopback."""
+    folder = Path(folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not an empty folder, and keys are never replaced")
+    if not 0 < base_port < 65536 - _FIRST_UDP_PORT - len(network.switches):
+        raise InputError(f"the base port {base_port} leaves no room for the agents' ports")
+    if dataplane not in dataplanes.names():
+        raise InputError(f"unknown data plane {dataplane!r}; choose from {_PLANES}")
+    place = "site" if site is None or isinstance(site, Mapping) else Path(site)
+    given = (
+        files.read(Site, place) if isinstance(place, Path) else files.check(Site, site or {}, place)
+    )
+    with within(place):
+        given = _filled(given, network, dataplane, base_port)
+        agents = {switch: _agent(switch, given, network) for switch in network.switches}
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
+        _write(Path(draft, "new"), given, network, agents)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        for entry in Path(draft, "new").iterdir():
+            entry.rename(folder / entry.name)
+    return ServiceFiles(
+        folder / "controller.json",
+        {name: folder / "agents" / f"{stem}.json" for name, stem in _stems(agents).items()},
+        {n: folder / "operators" / f"{stem}.json" for n, stem in _stems(given.operators).items()},
+    )
+
+
+def _filled(site: Site, network: Network, dataplane: str, base_port: int) -> Site:
+    """The site with every default written out."""
+    if unknown := site.switches.keys() - network.neighbours.keys():
+        raise InputError(f"switches: unknown switch {min(unknown)}")
+    own = site.controller
+    ports = {
+        f"{door}_port": base_port + i for i, door in enumerate(("agent", "operator", "metrics"))
+    }
+    own = own.model_copy(update=ports | own.model_dump(exclude_none=True))
+    switches, neighbours_on = {}, Counter[str]()
+    for index, name in enumerate(network.switches):
+        entry = site.switches.get(name, SwitchEntry())
+        plane = entry.dataplane or dataplane
+        defaults: dict[str, Any] = {"udp_port": base_port + _FIRST_UDP_PORT + index}
+        if plane == "openflow":
+            port = _OPENFLOW_PORT + neighbours_on[entry.address]
+            defaults["dataplane_options"] = {"listen": f"tcp:{files.LOOPBACK}:{port}"}
+            defaults["settle_ms"] = _OPENFLOW_SETTLE_MS
+        neighbours_on[entry.address] += 1
+        chosen = {key: value for key, value in entry if value is not None}
+        switches[name] = entry.model_copy(update=defaults | chosen | {"dataplane": plane})
+    site = site.model_copy(update={"controller": own, "switches": switches})
+    _check_addresses(site)
+    return site
+
+
+def _check_addresses(site: Site) -> None:
+    places = {"controller": site.controller.address}
+    places |= {f"switches: {name}": entry.address for name, entry in site.switches.items()}
+    local = [place for place, address in places.items() if is_local(endpoint(address, 0))]
+    if 0 < len(local) < len(places):
+        raise InputError(f"{local[0]}: needs an address, since others are not on loopback")
+    owners: dict[tuple[str, int | None], str] = {}
+    for name, entry in site.switches.items():
+        if (rival := owners.setdefault((entry.address, entry.udp_port), name)) != name:
+            raise InputError(f"switches: {rival} and {name} have the same address and UDP port")
+
+
+def _listen(address: str, listen: str | None) -> str:
+    """A daemon known by a host's name cannot tell its own address, and so listens on all."""
+    try:
+        return listen or str(ip_address(address))
+    except ValueError:
+        return files.LOOPBACK if address == "localhost" else "0.0.0.0"
+
+
+def _agent(name: str, site: Site, network: Network) -> AgentConfig:
+    entry, delays = site.switches[name], network.neighbours[name]
+    with within(f"switches: {name}"):
+        if entry.dataplane not in dataplanes.names():
+            raise InputError(f"dataplane: choose from {_PLANES}")
+        if strangers := entry.ports.keys() - delays.keys():
+            raise InputError(f"ports: {min(strangers)} is not a neighbour")
+        if entry.dataplane == "openflow" and (missing := delays.keys() - entry.ports.keys()):
+            raise InputError(f"ports: an OpenFlow switch needs its port toward {min(missing)}")
+        peers = {other: site.switches[other] for other in delays}
+        config = AgentConfig(
+            name,
+            endpoint(site.controller.address, site.controller.agent_port or 0),
+            entry.udp_port or 0,
+            {
+                other: Neighbour(
+                    x.address, x.udp_port or 0, delays[other], entry.ports.get(other, 0)
+                )
+                for other, x in peers.items()
+            },
+            host=_listen(entry.address, entry.listen),
+            hosts=tuple(AttachedHost(host.port, parse_match(host.match)) for host in entry.hosts),
+            dataplane=entry.dataplane,
+            dataplane_options=entry.dataplane_options or {},
+            settle_ms=entry.settle_ms or 0,
+        )
+        try:
+            dataplanes.check(config)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+    return config
+
+
+def _stems(names: Iterable[str]) -> dict[str, str]:
+    """A file name for each name, which may be any text; apart even where case is ignored."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in dict.fromkeys(names):
+        stem = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:100]
+        while stem.lower() in taken:
+            stem += f"-{len(stems)}"
+        taken.add(stem.lower())
+        stems[name] = stem
+    return stems
+
+
+def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, AgentConfig]) -> None:
+    own, secret = site.controller, new_key()
+    public = Keys(secret).public
+    links = link_keys((link.a, link.b) for link in network.links)
+
+    def enrol(path: Path, shared: dict[str, bytes]) -> str:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        keys = Keys(new_key(), public, shared)
+        keys.save(path.with_suffix(".key"))
+        return keys.public.hex()
+
+    agent_keys, operator_keys = {}, {}
+    for name, stem in _stems(agents).items():
+        path = folder / "agents" / f"{stem}.json"
+        agent_keys[name] = enrol(path, links[name])
+        state = f"{stem}.rules" if agents[name].dataplane == "memory" else None
+        replace(agents[name], keys=f"{stem}.key", state=state).save(path)
+    for name, stem in _stems(site.operators).items():
+        path = folder / "operators" / f"{stem}.json"
+        operator_keys[name] = enrol(path, {})
+        address = endpoint(own.address, own.operator_port or 0)
+        _save(OperatorConfig(format=1, controller=address, keys=f"{stem}.key"), path)
+    Keys(secret, public).save(folder / "controller.key")
+    config = ControllerConfig(
+        format=1,
+        listen=_listen(own.address, own.listen),
+        agent_port=own.agent_port or 0,
+        operator_port=own.operator_port or 0,
+        metrics_port=own.metrics_port,
+        keys="controller.key",
+        store="controller.db",
+        operators=operator_keys,
+        agents=agent_keys,
+        network=scenario_to_dict(Scenario("", network, ()))["network"],
+    )
+    _save(config, folder / "controller.json")
+
+
+def _save(config: ControllerConfig | OperatorConfig, path: Path) -> None:
+    path.write_text(json.dumps(config.model_dump(), indent=2) + "\n")

@@ -1,0 +1,282 @@
+"""The controller's logic: one update at a time, from the queue to its end.
+
+It reads no clock, and does no I/O but through its store. Whoever drives it hands it messages,
+then calls `poll`, and calls `poll` again at `deadline`. Planning may take long, so it is handed
+out by `take_work`, to be run anywhere, and its outcome comes back through `on_planned`.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+
+from global_ctl.errors import InputError, Refusal
+from global_ctl.model import Arc, Network, Scenario
+from global_ctl.service import targets
+from global_ctl.service.peers import MakeStandIn
+from global_ctl.service.records import Request, Update, UpdateState
+from global_ctl.service.recovery import drain_ms, flows_after
+from global_ctl.service.store import Store
+from global_ctl.service.view import Phase, View
+from global_ctl.strategies import Prepared
+from protocol.logs import log
+from protocol.messages import Failed
+
+MAX_QUEUED = 100
+MAX_ATTEMPTS = 25
+SAME_FAILURES = 3
+"""An update that fails this often for one reason is halted."""
+
+Work = Callable[[], Prepared]
+
+
+@dataclass
+class Job:
+    """The update whose turn it is."""
+
+    number: int
+    request: Request
+    attempts: int
+    active_at: float
+    """When it last got anywhere."""
+    epoch: int | None = None
+    """The epoch for which it has been, or is being, planned."""
+    work: Work | None = None
+    prepared: Prepared | None = None
+    started_at: float | None = None
+    changes: int = 0
+    obstacle: str | None = None
+    failures: Counter[str] = field(default_factory=Counter)
+
+
+class Controller:
+    def __init__(
+        self,
+        network: Network,
+        store: Store,
+        stand_in: MakeStandIn,
+        check: targets.CheckFlows,
+        patience_ms: float = 30_000,
+    ) -> None:
+        """An update that gets nowhere for `patience_ms` is given up, or tried again."""
+        self.store = store
+        self.view = View(network, store, stand_in)
+        self.job: Job | None = None
+        self.ended: Counter[UpdateState] = Counter()
+        self.last_ms = 0.0
+        for flow in self.view.flows:
+            for a, b in (arc for route in flow.old + flow.new for arc in pairwise(route.path)):
+                if (a, b) not in network.capacity:
+                    raise InputError(f"the network has no link {a}-{b}, which flow {flow.id} uses")
+        self._check = check
+        self._patience_ms = patience_ms
+        self._work: Work | None = None
+        self.queue = [update.number for update in store.open_updates()]
+        self._drained_at: float | None = None
+
+    @property
+    def deadline(self) -> float:
+        driver = self.job and self.job.prepared and self.job.prepared.driver
+        times = (self.view.deadline, self._drained_at, driver.deadline if driver else None)
+        return min(time for time in times if time is not None)
+
+    def submit(self, request: Request, operator: str = "", token: str | None = None) -> int:
+        """Queue an update, and return its number. Raises `InputError`."""
+        if queued := self.store.number_of(token):
+            return queued
+        targets.check_settings(request)
+        targets.check_network(request.target.network, self.view.network)
+        for switch in request.without:
+            if switch not in self.view.peers:
+                raise InputError(f"unknown switch {switch}")
+        if len(self.queue) >= MAX_QUEUED:
+            raise InputError(f"{MAX_QUEUED} updates are queued already")
+        number = self.store.submit(request, operator, token)
+        self.queue.append(number)
+        log("update queued", update=number, name=request.target.name, operator=operator)
+        return number
+
+    def update(self, number: int) -> Update:
+        if update := self.store.update(number):
+            return update
+        raise InputError(f"there is no update {number}")
+
+    def abort(self, number: int, operator: str = "") -> int:
+        """End an update where it stands."""
+        state = self.update(number).state
+        if not state.ended:
+            self._end(number, UpdateState.ABORTED, f"aborted by {operator or 'an operator'}")
+        elif state is not UpdateState.ABORTED:
+            raise InputError(f"update {number} has ended: {state}")
+        return number
+
+    def roll_back(
+        self, number: int | None, how: Request, operator: str = "", token: str | None = None
+    ) -> int:
+        """Queue a return to what was in force before an update, by default the last that started.
+        `how` gives all but the target."""
+        if queued := self.store.number_of(token):
+            return queued
+        update = self.store.last_started() if number is None else self.update(number)
+        flows = self.store.planned_flows(update.number) if update else None
+        if not update or flows is None:
+            raise InputError(f"update {number} changed nothing" if update else "nothing to undo")
+        before = tuple(replace(flow, new=flow.old) for flow in flows if flow.old)
+        target = Scenario(f"rollback of {update.number}", self.view.network, before)
+        queued = self.submit(replace(how, target=target, force=True), operator, token)
+        if not update.state.ended:
+            self.abort(update.number, operator)
+        return queued
+
+    def on_message(self, switch: str, data: bytes, now: float) -> None:
+        self.view.on_message(switch, data, now)
+
+    def take_work(self) -> Work | None:
+        work, self._work = self._work, None
+        return work
+
+    def on_planned(self, work: Work, outcome: Prepared | Exception, now: float) -> None:
+        job = self.job
+        if not job or work is not job.work or job.epoch != self.view.epoch:
+            return
+        job.work = None
+        if isinstance(outcome, targets.NotNow):
+            job.obstacle = str(outcome)
+        elif isinstance(outcome, Refusal | InputError):
+            self._give_up(job, str(outcome))
+        elif isinstance(outcome, Exception):
+            self._give_up(job, f"the planner broke down: {outcome!r}")
+        else:
+            self._begin(job, outcome, now)
+
+    def poll(self, now: float) -> list[tuple[str, bytes]]:
+        """The messages to send now, each with its switch."""
+        if self._drained_at is not None and now >= self._drained_at:
+            self._drained_at = None
+        self.view.poll(now)
+        while self._step(now):
+            self.view.poll(now)
+        return self.view.take_messages()
+
+    def _step(self, now: float) -> bool:
+        """Do what can be done; True if more may have become possible."""
+        view, job = self.view, self.job
+        if job and job.epoch not in (None, view.epoch):
+            self._interrupted(job, now)
+            return True
+        if job and job.prepared:
+            return self._drive(job, job.prepared, now)
+        for switch, report in view.take_reports():
+            if isinstance(report, Failed):
+                view.doubt(f"{switch}: {report.reason}")
+        if not job:
+            if self.queue:
+                update = self.update(self.queue[0])
+                self.job = job = Job(update.number, self.store.request(update.number), 0, now)
+                job.attempts = update.attempts
+                view.dead, view.may_clear = frozenset(job.request.without), job.request.force
+            return job is not None
+        if view.phase is Phase.SURE and job.epoch is None and self._drained_at is None:
+            self._plan(job)
+        elif (cause := job.obstacle or view.unsettled) and now - job.active_at > self._patience_ms:
+            self._give_up(job, cause)
+            return True
+        return False
+
+    def _plan(self, job: Job) -> None:
+        job.epoch, job.obstacle = self.view.epoch, None
+        rest = self.view.situation, self.store.next_number(), self._check
+        if (target := self.store.planned_flows(job.number)) is None:
+            job.work = partial(targets.prepare, job.request, *rest)
+        else:
+            job.work = partial(targets.resume, job.request, target, *rest)
+        self._work = job.work
+
+    def _begin(self, job: Job, prepared: Prepared, now: float) -> None:
+        view, plan = self.view, prepared.plan
+        lanes = (lane for move in plan.moves for lane in move.old + move.new)
+        unsure = (
+            frozenset(switch for lane in lanes for switch in lane.path[:-1]) - view.peers.absent
+        )
+        self.store.begin(job.number, plan.scenario.flows, unsure)
+        view.flows, view.unsure, view.withdrawn = plan.scenario.flows, unsure, ()
+        job.prepared, job.started_at, job.active_at = prepared, None, now
+        job.attempts += 1
+        log(
+            "update started",
+            update=job.number,
+            attempt=job.attempts,
+            plan_ms=round(prepared.plan_ms, 3),
+        )
+
+    def _drive(self, job: Job, prepared: Prepared, now: float) -> bool:
+        view, driver = self.view, prepared.driver
+        failure = None
+        if job.started_at is None:
+            job.started_at = now
+        for switch, report in view.take_reports():
+            driver.on_report(switch, report, now)
+            job.active_at = now
+            if isinstance(report, Failed):
+                failure = failure or f"{switch}: {report.reason}"
+        commands = [] if failure else driver.poll(now)
+        for switch, data in commands:
+            view.send(switch, data, now)
+        changes = sum(peer.counts.get("rule_changes", 0) for peer in view.peers.values())
+        if commands or driver.deadline is not None or changes != job.changes:
+            job.active_at, job.changes = now, changes
+        if now - job.active_at > self._patience_ms:
+            failure = "no report from " + ", ".join(driver.waiting_for)
+        if failure := failure or driver.failure:
+            job.failures[failure] += 1
+            view.doubt(failure)
+        elif driver.finished:
+            self.last_ms = round(now - job.started_at, 3)
+            self._finish(job, prepared, now)
+        return bool(commands or failure or driver.finished)
+
+    def _finish(self, job: Job, prepared: Prepared, now: float) -> None:
+        view, found = self.view, flows_after(prepared.plan)
+        if found.withdrawn:
+            self._give_up(job, f"the plan left flow {found.withdrawn[0]} broken")
+            return
+        self.store.finish(job.number, found.flows, self.last_ms)
+        view.flows, view.unsure = found.flows, frozenset()
+        # The next update's Removing follows only the packets that took this one's new paths.
+        arcs: dict[str, list[Arc]] = defaultdict(list)
+        for move in prepared.plan.moves:
+            arcs[move.flow] += [arc for lane in move.old + move.new for arc in pairwise(lane.path)]
+        for flow in prepared.plan.scenario.flows:
+            if flow.id in arcs:
+                arcs[flow.id] += [arc for route in flow.old for arc in pairwise(route.path)]
+        self._drained_at = now + drain_ms(view.network, arcs.values())
+        job.prepared = None
+        self._close(job.number, UpdateState.DONE, update_ms=self.last_ms)
+
+    def _interrupted(self, job: Job, now: float) -> None:
+        cause, sent = self.view.cause, job.prepared is not None
+        job.epoch = job.work = job.prepared = job.obstacle = self._work = None
+        if sent:
+            job.active_at = now
+            log("update interrupted", warn=True, update=job.number, cause=cause)
+            self.store.note(job.number, cause)
+            if job.failures[cause] >= SAME_FAILURES or job.attempts >= MAX_ATTEMPTS:
+                self._give_up(job, f"{cause} (after {job.attempts} attempts)")
+
+    def _give_up(self, job: Job, reason: str) -> None:
+        self._end(job.number, UpdateState.HALTED if job.attempts else UpdateState.REFUSED, reason)
+
+    def _end(self, number: int, state: UpdateState, reason: str) -> None:
+        self.store.end(number, state, reason)
+        if self.job and self.job.number == number and self.job.prepared:
+            self.view.doubt(reason)
+        self._close(number, state, reason=reason)
+
+    def _close(self, number: int, state: UpdateState, **facts: object) -> None:
+        log(f"update {state}", warn=state is not UpdateState.DONE, update=number, **facts)
+        self.ended[state] += 1
+        self.queue.remove(number)
+        if self.job and self.job.number == number:
+            self.job = self._work = None
+            self.view.dead, self.view.may_clear = frozenset(), False

@@ -1,0 +1,62 @@
+"""Prometheus metrics. The agents' counters come with their Pongs, so one scrape has them all."""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from global_ctl.errors import InputError
+from global_ctl.service.controller import Controller
+from global_ctl.service.records import UpdateState
+from global_ctl.service.view import Phase
+
+_LOOPBACK = "127.0.0.1"
+
+
+class Metrics(Collector):
+    """Scrapes come on other threads, so they read only values that are replaced whole."""
+
+    def __init__(self, controller: Controller) -> None:
+        self.strangers = 0
+        self._controller = controller
+
+    def serve(self, port: int) -> Callable[[], None]:
+        """Listen, on loopback only since the page has no lock. Returns what stops it."""
+        registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(registry=registry)
+        try:
+            server, _ = start_http_server(port, _LOOPBACK, registry)
+        except OSError as error:
+            raise InputError(f"cannot listen on {_LOOPBACK}:{port}: {error.strerror}") from None
+        return server.shutdown
+
+    def collect(self) -> Iterator[Metric]:
+        controller, view = self._controller, self._controller.view
+        for name, text, value in (
+            ("flows", "Flows in the configuration.", len(view.flows)),
+            ("open_updates", "Updates running or queued.", len(controller.queue)),
+            ("in_step", "1 unless a survey is under way.", view.phase is Phase.SURE),
+            ("links_down", "Links that have failed.", len(view.peers.down | view.peers.silent) / 2),
+            ("last_update_seconds", "What the last update took.", controller.last_ms / 1000),
+        ):
+            yield GaugeMetricFamily(f"ezsegway_{name}", text, value)
+        for name, text, value in (
+            ("surveys", "Times that the switches were halted and read.", view.surveys),
+            ("keys_refused", "Connections refused for their key.", self.strangers),
+            ("garbage", "Messages from agents that did not decode.", view.garbage),
+        ):
+            yield CounterMetricFamily(f"ezsegway_{name}", text, value)
+        updates = CounterMetricFamily("ezsegway_updates", "Updates ended.", labels=["state"])
+        for state in filter(lambda state: state.ended, UpdateState):
+            updates.add_metric([state], controller.ended[state])
+        up = GaugeMetricFamily("ezsegway_agent_up", "1 if the agent answers.", labels=["switch"])
+        events = CounterMetricFamily(
+            "ezsegway_agent_events", "What each agent has counted.", labels=["switch", "event"]
+        )
+        for switch, peer in view.peers.items():
+            up.add_metric([switch], peer.present)
+            for event, count in peer.counts.items():
+                events.add_metric([switch, event], count)
+        yield from (updates, up, events)

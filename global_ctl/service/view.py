@@ -1,0 +1,261 @@
+"""The controller's view of the switches, kept equal to what they hold.
+
+Whatever puts the view in doubt has the one remedy, a survey: halt every agent, read every switch,
+let the packets in flight arrive, work out the routes, and hand each agent its table again. To the
+update that it interrupts, a halted agent is only a slow one, so halting is always safe.
+"""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+
+from global_ctl.model import Flow, Network
+from global_ctl.service.peers import MakeStandIn, Peers, Relays
+from global_ctl.service.recovery import by_flow, drain_ms, recover, tables_of
+from global_ctl.service.store import Store
+from global_ctl.service.targets import Situation
+from protocol.codec import WireError, decode, encode
+from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.logs import log
+from protocol.messages import Done, Failed, Hello
+from protocol.rules import WHOLE, Rule
+
+PING_MS = 1000.0
+_MENDING_TRIES = 3
+
+
+class Phase(StrEnum):
+    SURVEYING = "surveying"
+    RESTORING = "restoring"
+    SURE = "sure"
+
+
+class View:
+    def __init__(self, network: Network, store: Store, stand_in: MakeStandIn) -> None:
+        self.network = network
+        self.peers = Peers(network)
+        self.flows, self.unsure = store.configuration()
+        """As `Store.configuration` gives them."""
+        self.dead: frozenset[str] = frozenset()
+        """The switches that the operator vouches are dead."""
+        self.may_clear = False
+        """Whether a new store may delete the rules that it finds."""
+        self.obstacle: str | None = None
+        """What keeps the survey from its end."""
+        self.withdrawn: tuple[str, ...] = ()
+        """The broken flows that surveys have withdrawn since the last update began."""
+        self.surveys = self.garbage = 0
+        self._store = store
+        self._stand_in = stand_in
+        self._ping_at = self._not_before = 0.0
+        self._drained_at: float | None = None
+        self._failed_restores = 0
+        self._out: list[tuple[str, bytes]] = []
+        self._reports: list[tuple[str, Done | Failed]] = []
+        self._survey("the controller started")
+
+    @property
+    def deadline(self) -> float:
+        times = (self._ping_at, self._relays.deadline, self._drained_at)
+        return min(time for time in times if time is not None)
+
+    @property
+    def unsettled(self) -> str | None:
+        """Why the view is in doubt, if it is."""
+        return None if self.phase is Phase.SURE else self.obstacle or f"surveying: {self.cause}"
+
+    @property
+    def situation(self) -> Situation:
+        peers = self.peers
+        return Situation(
+            self.network,
+            self.flows,
+            {name: peer.features for name, peer in peers.items() if peer.features},
+            frozenset(name for name, peer in peers.items() if peer.needs_matches),
+            peers.down,
+            peers.silent,
+            peers.absent,
+        )
+
+    def doubt(self, cause: str, switch: str | None = None) -> None:
+        """Survey the switches. If that is under way, ask again of just `switch`."""
+        if self.phase is not Phase.SURVEYING:
+            self._survey(cause)
+        elif switch:
+            self._states.pop(switch, None)
+            self._drained_at = None
+            self._out.append((switch, self._halt))
+
+    def send(self, switch: str, command: bytes, now: float) -> None:
+        if stand_in := self._relays.stand_ins.get(switch):
+            stand_in.on_command(command, now)
+        else:
+            self.peers[switch].commands += 1
+            self._out.append((switch, command))
+
+    def on_message(self, switch: str, data: bytes, now: float) -> None:
+        """Take a message from an agent. An empty one says that it has connected."""
+        peer = self.peers[switch]
+        try:
+            message = decode(data) if data else Hello()
+        except WireError:
+            message = None
+        returned, peer.missed = peer.absent, 0
+        if returned or isinstance(message, Hello):
+            self.doubt(f"the agent of {switch} " + ("is back" if returned else "connected"), switch)
+        match message:
+            case State(self.epoch) if self.phase is Phase.SURVEYING:
+                self._states[switch], self._drained_at = message, None
+                peer.links, peer.features = message.links, message.features
+                peer.needs_matches = message.needs_matches
+            case Links():
+                self._on_links(switch, message)
+            case Pong(self.epoch):
+                self._on_pong(switch, message)
+            case Relay(self.epoch, receiver, payload):
+                self._relays.hold(switch, receiver, payload, now)
+            case Done() | Failed() if self.phase is not Phase.SURVEYING:
+                peer.reports += 1
+                self._on_report(switch, message, now)
+            case None:
+                self.garbage += 1
+
+    def poll(self, now: float) -> None:
+        if now >= self._ping_at:
+            self._ping_at = now + PING_MS
+            self._ping()
+        if self.phase is Phase.SURVEYING:
+            self._conclude(now)
+        relayed, reports = self._relays.poll(now)
+        self._out += relayed
+        for switch, data in reports:
+            if isinstance(report := decode(data), Done | Failed):
+                self._on_report(switch, report, now)
+
+    def take_messages(self) -> list[tuple[str, bytes]]:
+        out, self._out = self._out, []
+        return out
+
+    def take_reports(self) -> list[tuple[str, Done | Failed]]:
+        """The reports on updates since the last call, unless a survey has overtaken them."""
+        reports, self._reports = self._reports, []
+        return reports
+
+    def _survey(self, cause: str) -> None:
+        self.phase, self.cause = Phase.SURVEYING, cause
+        self.epoch = self._store.next_number()
+        self.surveys += 1
+        log("survey", epoch=self.epoch, cause=cause)
+        self._states: dict[str, State] = {}
+        self._owing: set[str] = set()
+        self._drained_at = None
+        self._relays = Relays(self.network, self.epoch, {})
+        self._reports.clear()
+        self._halt = encode(Halt(self.epoch, {f.id: f.match for f in self.flows if f.match}))
+        for switch, peer in self.peers.items():
+            peer.commands = peer.reports = 0
+            self._out.append((switch, self._halt))
+
+    def _ping(self) -> None:
+        for switch, peer in self.peers.items():
+            present, peer.missed = not peer.absent, peer.missed + 1
+            if present and peer.absent:
+                log("agent absent", warn=True, switch=switch)
+                self.doubt(f"the agent of {switch} does not answer")
+            self._out.append((switch, encode(Ping(self.epoch, peer.commands))))
+
+    def _on_links(self, switch: str, links: Links) -> None:
+        before, self.peers[switch].links = self.peers[switch].links, links
+        if links != before:
+            log("links changed", warn=True, switch=switch, down=links.down, silent=links.silent)
+            causes = [f"link {switch}-{n} is down" for n in links.down if n not in before.down]
+            causes += [f"{switch}: no answer from {n}" for n in links.silent]
+            self.doubt(causes[0] if causes else f"a link of {switch} is back")
+
+    def _on_pong(self, switch: str, pong: Pong) -> None:
+        peer = self.peers[switch]
+        peer.counts = pong.counts
+        self._on_links(switch, pong.links)
+        if pong.epoch != self.epoch:
+            return
+        unheard = self.phase is Phase.SURVEYING and switch not in self._states
+        if unheard or not pong.in_step or pong.reports != peer.reports:
+            self.doubt(f"messages to or from {switch} were lost", switch)
+
+    def _on_report(self, switch: str, report: Done | Failed, now: float) -> None:
+        if self.phase is Phase.SURE:
+            self._reports.append((switch, report))
+        elif self.phase is Phase.RESTORING and isinstance(report, Failed):
+            self._failed_restores += 1
+            self._not_before = now + PING_MS
+            self._survey(f"{switch}: {report.reason}")
+        elif self.phase is Phase.RESTORING:
+            self._owing.discard(switch)
+            self._check_restored()
+
+    def _check_restored(self) -> None:
+        if not self._owing:
+            self.phase, self._failed_restores = Phase.SURE, 0
+            log("surveyed", epoch=self.epoch, flows=len(self.flows), absent=[*self.peers.absent])
+
+    def _conclude(self, now: float) -> None:
+        self.obstacle = self._find_obstacle()
+        if self.obstacle:
+            self._drained_at = None
+            return
+        if self._drained_at is None:
+            rules = by_flow({switch: state.rules for switch, state in self._states.items()})
+            arcs = ([(s, x.to) for (s, _), hops in r.items() for x in hops] for r in rules.values())
+            self._drained_at = max(self._not_before, now + drain_ms(self.network, arcs))
+        if now >= self._drained_at:
+            self._drained_at = None
+            self._restore()
+
+    def _find_obstacle(self) -> str | None:
+        unheard = [switch for switch in self.peers if switch not in self._states]
+        absent = self.peers.absent
+        if awaited := [switch for switch in unheard if switch not in absent]:
+            return "no word yet from the agent of " + ", ".join(awaited)
+        if needed := sorted(self.unsure.intersection(unheard) - self.peers.cut_off - self.dead):
+            return f"the agent of {', '.join(needed)} does not answer, so its rules are unknown"
+        holders = [switch for switch, state in self._states.items() if state.rules]
+        if holders and not self.may_clear and self._store.is_new:
+            return f"{holders[0]} holds rules of which this store knows nothing"
+        return None
+
+    def _restore(self) -> None:
+        known, absent = tables_of(self.flows), self.peers.absent
+        held = {s: known.rules(s) for s in absent - self.unsure}
+        held |= {switch: state.rules for switch, state in self._states.items()}
+        grains = [s.features.weight_steps for s in self._states.values()]
+        steps = min((grain for grain in grains if grain > 1), default=WHOLE)
+        mend = self._failed_restores < _MENDING_TRIES
+        found = recover(self.network, self.flows, held, steps, mend)
+        if found.mended or found.withdrawn:
+            log("broken flows", warn=True, mended=found.mended, withdrawn=found.withdrawn)
+        self._store.next_number(max((s.reached for s in self._states.values()), default=0))
+        self._store.set_configuration(found.flows)
+        self.flows, self.unsure = found.flows, frozenset()
+        self.withdrawn += found.withdrawn
+        self._hand_out(found.flows, absent)
+
+    def _hand_out(self, flows: Sequence[Flow], absent: frozenset[str]) -> None:
+        tables, neighbours = tables_of(flows), self.network.neighbours
+        matches = {flow.id: flow.match for flow in flows if flow.match}
+        failed, nonce = self.peers.down | self.peers.silent, secrets.token_bytes(16)
+        stand_ins = {s: self._stand_in(s, neighbours[s], tables.rules(s)) for s in sorted(absent)}
+        self._relays = Relays(self.network, self.epoch, stand_ins)
+        self.phase, self._owing = Phase.RESTORING, self.peers.keys() - absent
+        for switch in [switch for switch in self.peers if switch not in absent]:
+            rules = tables.rules(switch)
+            have, want = _hops(self._states[switch].rules), _hops(rules)
+            writes = tuple(key for key in have | want if have.get(key) != want.get(key))
+            known = {flow: matches[flow] for flow, _ in want if flow in matches}
+            relayed = tuple(n for n in neighbours[switch] if n in absent or (switch, n) in failed)
+            self.send(switch, encode(Resume(self.epoch, nonce, rules, writes, known, relayed)), 0)
+        self._states.clear()
+        self._check_restored()
+
+
+def _hops(rules: Iterable[Rule]) -> dict[tuple[str, int], set[tuple[str, int]]]:
+    return {(flow, tag): {(hop.to, hop.tag) for hop in hops} for flow, tag, hops in rules}
