@@ -1,0 +1,94 @@
+"""`incremental`: two-phase commits in rounds, which trade time for rule space.
+
+After Katta, Rexford and Walker, Incremental Consistent Updates, HotSDN 2013.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from itertools import accumulate
+from typing import Any
+
+from global_ctl.errors import InputError
+from global_ctl.model import Scenario
+from global_ctl.options import Options
+from global_ctl.plan import Plan
+from global_ctl.planning.capacity import check_target
+from global_ctl.strategies.incremental.program import Objective, shares
+from global_ctl.strategies.incremental.search import Goal, Search
+from global_ctl.strategies.incremental.slicing import PolicyChange
+from global_ctl.strategies.incremental.space import RuleSpace, Schedule
+from global_ctl.strategies.incremental.tables import PolicyTables
+from global_ctl.strategies.incremental.work import Work
+
+PER_PACKET = True
+
+_DEFAULT_ROUNDS = 6
+_MAX_NODES = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    objective: Objective | None = None
+    """Left out, `rounds` if there is a cap, and otherwise `overhead`."""
+    rounds: int | None = None
+    """At most this many."""
+    cap: float | None = None
+    """The overhead that no switch may pass, in percent."""
+    gap: float = 2.0
+    """Stop this near the optimum: in points of overhead, or in hundredths of a round's wait."""
+    nodes: int = 100
+    """The most branch-and-bound nodes for each integer program."""
+    list_rules: bool = False
+    """Put each round's changes to a policy's tables in the notes."""
+
+    def __post_init__(self) -> None:
+        if self.rounds == 0:
+            raise InputError("setting rounds: there must be at least one round")
+
+
+def plan(scenario: Scenario, options: Options) -> Plan:
+    settings = options.read(Settings)
+    change = PolicyChange(scenario.sections["policy"]) if "policy" in scenario.sections else None
+    if change:
+        scenario = change.with_flows(scenario)
+    check_target(scenario)
+    work = Work(scenario, change, options)
+    space = work.rule_space()
+    goal = _goal(settings, space, options)
+    search = Search(space, goal)
+    schedule = search.run() if space.jobs else []
+    notes = {"objective": goal.objective.value, **_figures(space, schedule)}
+    if search.stopped_by:
+        notes["solver"] = f"stopped by its {search.stopped_by} limit; this is the best plan found"
+    if change:
+        tables = PolicyTables(change)
+        rounds = tables.rounds(work.slice_rounds(schedule), notes["rounds"])
+        tables.check(rounds)
+        notes["slices"] = len(change.slices)
+        if settings.list_rules:
+            first, last = tables.unreached()
+            listed = [asdict(each) for each in rounds]
+            notes["rules"] = {"remove_first": first, "rounds": listed, "add_last": last}
+    return replace(work.plan(schedule), notes=notes)
+
+
+def _goal(settings: Settings, space: RuleSpace, options: Options) -> Goal:
+    limits = {} if settings.cap is None else space.limits(settings.cap / 100)
+    for switch, size in options.table_size.items():
+        limits[switch] = min(size, limits.get(switch, size))
+    default = Objective.OVERHEAD if settings.cap is None else Objective.ROUNDS
+    objective = settings.objective or default
+    rounds = settings.rounds or (_DEFAULT_ROUNDS if objective is Objective.OVERHEAD else None)
+    nodes = min(settings.nodes, _MAX_NODES)
+    return Goal(objective, rounds, limits, settings.gap / 100, nodes, options.time_limit_s)
+
+
+def _figures(space: RuleSpace, schedule: Schedule) -> dict[str, Any]:
+    moved = [0.0] * len(set(schedule))
+    for number, share in zip(schedule, shares(space), strict=True):
+        moved[number] += share
+    return {
+        "rounds": len(moved),
+        "overhead_percent": round(100 * space.overhead(schedule), 2),
+        "one_round_overhead_percent": round(100 * space.overhead([0] * len(schedule)), 2),
+        "traffic_moved_percent": [round(100 * share, 2) for share in accumulate(moved)],
+    }

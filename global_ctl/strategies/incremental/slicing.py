@@ -1,0 +1,113 @@
+"""Cutting a change of policy into slices by reachability (Katta and others, section 2)."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+from global_ctl.errors import InputError
+from global_ctl.model import MBPS, Flow, Path, Scenario, apportion, make_routes, weight_by_path
+from global_ctl.strategies.incremental.headers import Headers, Pattern
+from global_ctl.strategies.incremental.policy import Journey, Policy
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Packets that enter at one switch, and meet the same rules under each policy."""
+
+    id: str
+    headers: Headers
+    volume: int
+    old: Journey
+    new: Journey
+
+    @property
+    def flows(self) -> list[Flow]:
+        """The flows that take its paths. A flow has one last switch, so a slice whose last switch
+        changes is one flow withdrawn and another added."""
+        old, new = (
+            make_routes(self.volume, {path: 1}) if len(path) > 1 else ()
+            for path in (self.old.path, self.new.path)
+        )
+        if old and new and self.old.path[-1] != self.new.path[-1]:
+            return [
+                Flow(f"{self.id}/old", self.volume, old, ()),
+                Flow(f"{self.id}/new", self.volume, (), new),
+            ]
+        return [Flow(self.id, self.volume, old, new)] if old or new else []
+
+
+class PolicyChange:
+    """A scenario's `policy` section, sliced. Raises `InputError`."""
+
+    def __init__(self, section: Mapping[str, Any]) -> None:
+        self.old, self.new = (Policy(name, section[name]) for name in ("old", "new"))
+        self.slices = list(self._slices(section["ingress"]))
+
+    def with_flows(self, scenario: Scenario) -> Scenario:
+        """The scenario with each slice's flows. One that is listed already must agree."""
+        flows = {flow.id: flow for flow in scenario.flows}
+        exact = self._exact_matches({switch for flow in scenario.flows for switch in _on(flow)})
+        owners: dict[str, Slice] = {}
+        for piece in self.slices:
+            for flow in piece.flows:
+                if owners.setdefault(flow.id, piece) is not piece:
+                    raise InputError(f"two slices would both be flow {flow.id}; rename an ingress")
+                match = piece.headers.pattern.to_match() if piece.id in exact else ()
+                listed = flows.setdefault(flow.id, replace(flow, match=match))
+                if _traffic(listed) != _traffic(flow):
+                    raise InputError(
+                        f"flow {flow.id} is listed with other paths or another volume than the "
+                        "policy gives it; take it out of flows"
+                    )
+        return replace(scenario, flows=tuple(flows.values()))
+
+    def _slices(self, ingress: Sequence[Mapping[str, Any]]) -> Iterator[Slice]:
+        earlier: dict[str, list[Pattern]] = defaultdict(list)
+        for entry in ingress:
+            name, switch, pattern = entry["id"], entry["switch"], Pattern.of(entry["match"])
+            headers = Headers(pattern)
+            for hole in filter(pattern.meets, earlier[switch]):
+                if not (rest := headers.without(hole)):
+                    raise InputError(f"ingress {name}: earlier entries take all its packets")
+                headers = rest
+            earlier[switch].append(pattern)
+            parts = [
+                (both, old, new)
+                for some, old in self.old.follow(switch, headers)
+                for both, new in self.new.follow(switch, some)
+                if old.rules or new.rules
+            ]
+            if parts:
+                volumes = apportion(round(entry["volume_mbps"] * MBPS), [1] * len(parts))
+                for n, ((both, old, new), bps) in enumerate(zip(parts, volumes, strict=True), 1):
+                    yield Slice(f"{name}/{n}" if len(parts) > 1 else name, both, bps, old, new)
+
+    def _exact_matches(self, busy: set[str]) -> set[str]:
+        """The slices that a flow's match can stand for: one pattern that is never rewritten, and
+        shares no switch with a listed flow, or with another slice that it overlaps."""
+        exact = {
+            piece.id
+            for piece in self.slices
+            if not (piece.headers.holes or piece.old.rewrite.mask or piece.new.rewrite.mask)
+            and len(piece.flows) == 1
+            and busy.isdisjoint(piece.old.path + piece.new.path)
+        }
+        visitors: dict[str, list[Slice]] = defaultdict(list)
+        for piece in self.slices:
+            for switch in {*piece.old.path, *piece.new.path} if piece.id in exact else ():
+                visitors[switch].append(piece)
+        for pieces in visitors.values():
+            for one, other in combinations(pieces, 2):
+                if one.headers.pattern.meets(other.headers.pattern):
+                    exact -= {one.id, other.id}
+        return exact
+
+
+def _on(flow: Flow) -> set[str]:
+    return {switch for route in flow.old + flow.new for switch in route.path}
+
+
+def _traffic(flow: Flow) -> tuple[int, dict[Path, int], dict[Path, int]]:
+    return flow.volume, weight_by_path(flow.old), weight_by_path(flow.new)
