@@ -41,7 +41,7 @@ class Codec:
         name = str(self.ofproto.ofp_error_code_to_str(kind, code)).partition("(")[0]
         return name if name.startswith("OFP") else f"error type {kind}, code {code}"
 
-    def flows_request(self, **filters: int) -> Any:
+    def flows_request(self, **filters: Any) -> Any:
         kind = "FlowDescStatsRequest" if self.version == OPENFLOW_15 else "FlowStatsRequest"
         return self.message(kind, **filters)
 

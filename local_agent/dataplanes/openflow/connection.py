@@ -77,37 +77,47 @@ class Connection:
 
     async def ask(self, kind: str) -> Any:
         """The reply to a request that takes no arguments."""
-        return self._parse((await self._replies(self.codec.message(kind)))[0])
+        (replies,) = await self._replies(self.codec.message(kind))
+        return self._parse(replies[0])
 
     async def bodies(self, request: Any) -> list[Any]:
         """All that a multipart request brings."""
-        bodies = [self._parse(reply).body for reply in await self._replies(request)]
-        return [x for body in bodies for x in (body if isinstance(body, list) else [body])]
+        return (await self.bodies_of_each([request]))[0]
+
+    async def bodies_of_each(self, requests: Sequence[Any]) -> list[list[Any]]:
+        """The same for many requests, in one round trip."""
+        return [self._bodies(replies) for replies in await self._replies(*requests)]
 
     async def records(self, request: Any) -> list[bytes]:
-        """The same, not yet parsed, for a caller that wants only a few."""
-        replies = await self._replies(request)
+        """All that a multipart request brings, not yet parsed."""
+        (replies,) = await self._replies(request)
         return [record for reply in replies for record in records(reply[_MULTIPART_HEADER:])]
 
-    async def _replies(self, message: Any) -> list[bytes]:
-        (request,) = await self._exchange([message])
-        if request.error:
-            raise Unsupported(f"the switch refused {type(message).__name__}: {request.error}")
-        return request.replies
+    def _bodies(self, replies: list[bytes]) -> list[Any]:
+        bodies = [self._parse(reply).body for reply in replies]
+        return [x for body in bodies for x in (body if isinstance(body, list) else [body])]
 
-    async def _exchange(self, messages: Sequence[Any]) -> list[_Request]:
-        """Send them in one write, and wait for the answer to the last."""
+    async def _replies(self, *messages: Any) -> list[list[bytes]]:
+        requests = await self._exchange(messages, answered=len(messages))
+        for message, request in zip(messages, requests, strict=True):
+            if request.error:
+                raise Unsupported(f"the switch refused {type(message).__name__}: {request.error}")
+        return [request.replies for request in requests]
+
+    async def _exchange(self, messages: Sequence[Any], answered: int = 1) -> list[_Request]:
+        """Send them in one write, and wait for the answers to the last `answered` of them."""
         self.check()
         done, requests = asyncio.get_running_loop().create_future, {}
         for message in messages:
             self._xid = self._xid % 0xFFFFFFFF + 1
             message.set_xid(self._xid)
             message.serialize()
-            requests[self._xid] = last = _Request(done())
+            requests[self._xid] = _Request(done())
         self._requests.update(requests)
         try:
             self._writer.write(b"".join(message.buf for message in messages))
-            await last.done
+            for request in list(requests.values())[len(requests) - answered :]:
+                await request.done
         finally:
             for xid in requests:
                 del self._requests[xid]

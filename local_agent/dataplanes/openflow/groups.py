@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable
 from contextlib import suppress
+from random import randrange
 from typing import Self
 
 from local_agent.dataplanes import SwitchError
@@ -24,6 +25,7 @@ class Groups:
         self._connection = connection
         self._ids = range(pipeline.settings.cookie * IDS, (pipeline.settings.cookie + 1) * IDS)
         self._hold_s = max(_LEAST_HOLD_S, 2 * settle_ms / 1000)
+        self._turn = randrange(IDS)
         self._taken: set[int] = set()
         self._leaving: dict[int, asyncio.Task[None]] = {}
 
@@ -35,8 +37,11 @@ class Groups:
             await asyncio.wait(set(self._leaving.values()))
 
     def take(self) -> int:
-        for group in self._ids:
-            if group not in self._taken:
+        """Ids go round, from a random start. For some seconds Open vSwitch remembers that a
+        deleted group drops packets, and would hold that against a new one with the same id."""
+        for _ in self._ids:
+            self._turn = (self._turn + 1) % IDS
+            if (group := self._ids[self._turn]) not in self._taken:
                 self._taken.add(group)
                 return group
         raise SwitchError(f"all the agent's {IDS} group ids are in use")

@@ -8,6 +8,7 @@ from typing import Any
 from local_agent.dataplanes.openflow.connection import Connection
 
 _MOST_UNREAD = 4096
+_USUAL_MISS_SEND_LEN = 128
 
 
 class Links:
@@ -26,9 +27,8 @@ class Links:
         # Open vSwitch sends a connection that it accepted no events until this length is set.
         config = await connection.ask("GetConfigRequest")
         if not config.miss_send_len:
-            length = codec.ofproto.OFP_DEFAULT_MISS_SEND_LEN
             await connection.change(
-                [codec.message("SetConfig", flags=config.flags, miss_send_len=length)]
+                [codec.message("SetConfig", flags=config.flags, miss_send_len=_USUAL_MISS_SEND_LEN)]
             )
         ports = await connection.bodies(codec.message("PortDescStatsRequest"))
         working = {port.port_no for port in ports if self._is_up(port)}

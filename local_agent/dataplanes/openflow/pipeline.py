@@ -108,6 +108,19 @@ class Pipeline:
         own = {"cookie": self.host_cookie, "cookie_mask": 0xFFFF << _FLOW_BITS}
         return self._codec.flows_request(table_id=self.settings.table, **own)
 
+    def occupants_request(self, entry: Entry) -> Any:
+        """Asks for everyone's entries in this one's place, or within it."""
+        return self._codec.flows_request(
+            table_id=self.settings.table, match=self._match(entry.place)
+        )
+
+    def displaces(self, entry: Entry, flow: Any) -> bool:
+        """Whether adding the entry would replace this flow of someone else's."""
+        if flow.priority != entry.priority or flow.cookie >> _FLOW_BITS == self.settings.cookie:
+            return False
+        read = self.read_entry(flow)
+        return read is not None and read[0].place == entry.place
+
     def read_entry(self, flow: Any) -> tuple[Entry, list[Any]] | None:
         """An entry as the switch describes it, and its actions. None if no agent wrote it."""
         fields = dict(flow.match.items())
@@ -150,27 +163,30 @@ class Pipeline:
         return [*actions, parser.OFPActionOutput(self._ports[hop.to])]
 
     def _add(self, entry: Entry, actions: list[Any], *, fresh: bool) -> Any:
-        """Adding over an entry replaces it in one step. So that it never replaces a stranger's,
-        a `fresh` one is refused if it overlaps any at its priority."""
+        """Adding over an entry replaces it in one step. A `fresh` one is refused if it overlaps
+        another at its priority, for the switch could then pick either."""
         flags = self._ofp.OFPFF_CHECK_OVERLAP if fresh else 0
         apply = self._parser.OFPInstructionActions(self._ofp.OFPIT_APPLY_ACTIONS, actions)
         return self._flow_mod(entry, self._ofp.OFPFC_ADD, flags=flags, instructions=[apply])
 
     def _flow_mod(self, entry: Entry, command: int, **more: Any) -> Any:
-        fields = {field.name: _write_field(field) for field in entry.place.match}
-        if entry.place.tag == ANY_TAG:
-            fields["vlan_vid"] = _VLAN_PRESENT, _VLAN_PRESENT
-        elif entry.place.tag or self._abilities.features.max_tag:
-            fields["vlan_vid"] = entry.place.tag and _VLAN_PRESENT | entry.place.tag
         return self._codec.message(
             "FlowMod",
             command=command,
             table_id=self.settings.table,
             cookie=entry.cookie,
             priority=entry.priority,
-            match=self._parser.OFPMatch(**fields),
+            match=self._match(entry.place),
             **more,
         )
+
+    def _match(self, place: Place) -> Any:
+        fields = {field.name: _write_field(field) for field in place.match}
+        if place.tag == ANY_TAG:
+            fields["vlan_vid"] = _VLAN_PRESENT, _VLAN_PRESENT
+        elif place.tag or self._abilities.features.max_tag:
+            fields["vlan_vid"] = place.tag and _VLAN_PRESENT | place.tag
+        return self._parser.OFPMatch(**fields)
 
 
 def slots(weights: Sequence[int], steps: int = HASH_SLOTS) -> list[int]:

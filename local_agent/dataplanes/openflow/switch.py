@@ -13,6 +13,8 @@ from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline, Place
 from protocol.rules import Features, Hop, Match, Rule
 
+_TAKEN = "someone else's rule has the same match and priority; set another priority for the agent"
+
 
 class _Write(NamedTuple):
     rule: Rule
@@ -53,6 +55,8 @@ class OpenFlowSwitch:
         pipeline, codec = self._pipeline, self._connection.codec
         found = await self._load()
         wanted = pipeline.deliveries(hosts, found)
+        if await self._occupied([entry for entry in wanted if entry not in found]):
+            raise SwitchError(f"a host's rule: {_TAKEN}")
         stale = [x for x in found if x.cookie == pipeline.host_cookie and x not in wanted]
         errors = await self._connection.change([*map(pipeline.delete, stale), *wanted.values()])
         if error := next(filter(None, errors), None):
@@ -95,6 +99,10 @@ class OpenFlowSwitch:
             writes = [self._plan(rule, matches.get(rule.flow)) for rule in rules if rule.hops]
             rewritten = {write.entry.place for write in writes}
             deleted = (self._entry_of(rule) for rule in rules if not rule.hops)
+            if taken := await self._occupied([x.entry for x in writes if not x.replaces]):
+                self._groups.release(x.new_group for x in writes if x.new_group is not None)
+                flow = next(x.rule.flow for x in writes if x.entry in taken)
+                raise SwitchError(f"flow {flow}: {_TAKEN}")
             writes = await self._write_groups(writes, refusals)
             writes = await self._write_entries(
                 [x for x in deleted if x and x.place not in rewritten], writes, refusals
@@ -121,6 +129,14 @@ class OpenFlowSwitch:
         priority = there.priority if there else self._pipeline.settings.priority
         entry = Entry(place, self._pipeline.cookie(rule.flow), priority, group)
         return _Write(rule, entry, there, own if own and own.place != place else None)
+
+    async def _occupied(self, entries: list[Entry]) -> list[Entry]:
+        """Those that would replace someone else's entry. Checking for overlaps does not find
+        them: Open vSwitch lets one with exactly the same match through."""
+        pipeline = self._pipeline
+        found = await self._connection.bodies_of_each([*map(pipeline.occupants_request, entries)])
+        pairs = zip(entries, found, strict=True)
+        return [entry for entry, flows in pairs if any(pipeline.displaces(entry, x) for x in flows)]
 
     async def _write_groups(self, writes: list[_Write], refusals: list[str]) -> list[_Write]:
         """Under a barrier of their own, for a switch may reorder what shares one. Returns the

@@ -1,0 +1,316 @@
+"""The OpenFlow data plane against a real Open vSwitch."""
+
+import asyncio
+import functools
+import os
+import re
+import signal
+import struct
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+
+import pytest
+
+from deploy.labs.emulation.isolation import isolated
+from deploy.labs.emulation.matches import with_matches
+from deploy.labs.emulation.traffic import Traffic
+from deploy.labs.ovs.vswitch import bridges
+from ezsegway.formats.matches import parse_match
+from local_agent import dataplanes
+from local_agent.config import AgentConfig, AttachedHost, Neighbour
+from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.connection import read_message
+from protocol.rules import Features, Hop, Rule
+from tests.support import scenario
+
+pytestmark = [pytest.mark.lab, pytest.mark.needs("root", "ovs-vswitchd", "mnexec")]
+both_versions = pytest.mark.parametrize("version", ["OpenFlow13", "OpenFlow15"])
+
+TRIANGLE = with_matches(scenario(("f", 1, "ac", "abc")))
+MATCHES = {
+    "f": TRIANGLE.flows[0].match,
+    "g": parse_match({"ipv4_dst": "10.9.0.0/16", "tcp_dst": "0x100/0xff00", "ip_dscp": 3}),
+    "h": parse_match({"eth_src": "02:00:00:00:00:00/ff:00:00:00:00:00", "eth_type": 0x88B5}),
+}
+
+
+def rule(flow, *hops, tag=0):
+    return Rule(flow, tag, tuple(Hop(*hop) for hop in hops))
+
+
+DIRECT, AROUND = rule("f", ("c", 0, 1)), rule("f", ("b", 7, 1))
+SPLIT = rule("f", ("c", 0, 77), ("b", 7, 179))
+
+
+class Bench:
+    """Three bridges, of which the tests drive `a`, s1 to Open vSwitch."""
+
+    def __init__(self, network):
+        self.network = network
+        self.vsctl = network.vsctl
+
+    def config(self, switch="a", **options):
+        peers = {x: Neighbour("127.0.0.1", 1) for x in TRIANGLE.network.neighbours[switch]}
+        config = self.network.attach(AgentConfig(switch, "", 0, peers))
+        reach = {} if "listen" in options else config.dataplane_options
+        return replace(config, dataplane_options=reach | options)
+
+    def connect(self, switch="a", **options):
+        return dataplanes.connect(self.config(switch, **options))
+
+    def ofctl(self, command, *args):
+        return self.network.ofctl(command, "a", *args)
+
+    def flows(self):
+        return sorted(self.ofctl("dump-flows", "--no-stats").splitlines())
+
+    def groups(self):
+        return re.findall(r"group_id=(\d+)", self.ofctl("dump-groups"))
+
+    @asynccontextmanager
+    async def traffic(self):
+        """Flow f, with both its ways ready beyond `a`. Not a packet may be lost."""
+        async with self.connect("b") as b, self.connect("c"), self.connect() as a:
+            await b.apply([rule("f", ("c", 9, 1), tag=7)], MATCHES)
+            await a.apply([DIRECT], MATCHES)
+        with Traffic(self.network.emulation, TRIANGLE.flows) as traffic:
+            yield
+            tally = traffic.finish(updated=True)
+        assert tally.sent["f"] > 100
+        assert not tally.lost and not tally.duplicated
+
+
+def on_bridges(test):
+    """Run a coroutine in a lab of its own, with the first bridge speaking only `version`."""
+
+    def run(**version):
+        def lab():
+            with bridges(TRIANGLE) as network:
+                if version:
+                    protocols = ",".join({"OpenFlow13", version["version"]})
+                    network.vsctl("set", "bridge", "s1", f"protocols={protocols}")
+                asyncio.run(asyncio.wait_for(test(Bench(network), **version), 60))
+
+        isolated(lab)
+
+    takes_version = test.__code__.co_argcount == 2
+    wrapper = (lambda version: run(version=version)) if takes_version else (lambda: run())
+    functools.update_wrapper(wrapper, test)
+    del wrapper.__wrapped__
+    return wrapper
+
+
+@both_versions
+@on_bridges
+async def test_a_new_agent_reads_back_every_kind_of_rule(bench, version):
+    rules = {
+        SPLIT,
+        rule("f", ("b", 0, 1), tag=4094),
+        rule("g", ("b", 2, 1), tag=1),
+        rule("g", ("c", 5, 1), tag=5),
+        rule("h", ("b", 0, 1), ("b", 1, 2), ("c", 3, 5), tag=3),
+    }
+    async with bench.connect() as plane:
+        assert plane.features == Features(256, 4094, 1_000_000, 65536)
+        await plane.apply(list(rules), MATCHES)
+    async with bench.connect() as plane:
+        assert set(await plane.read(MATCHES)) == rules
+        # It knows neither g, nor h with these fields.
+        known = {"f": MATCHES["f"], "h": MATCHES["g"]}
+        strays = [x for x in await plane.read(known) if x.flow != "f"]
+        assert len({x.flow for x in strays} - set(MATCHES)) == 3
+        await plane.apply([x._replace(hops=()) for x in strays], {})
+        assert set(await plane.read(MATCHES)) == {x for x in rules if x.flow == "f"}
+    assert len(bench.groups()) == 1
+
+
+@both_versions
+@on_bridges
+async def test_replacing_rules_and_restarting_lose_no_packet(bench, version):
+    async with bench.traffic():
+        for _ in range(2):
+            async with bench.connect() as plane:
+                await plane.read(MATCHES)
+                for each in [AROUND, SPLIT, DIRECT, SPLIT, rule("f", ("c", 0, 3), ("b", 7, 1))] * 4:
+                    await plane.apply([each], MATCHES)
+                    await asyncio.sleep(0.01)
+            assert len(bench.groups()) == 1
+    assert bench.network.emulation.packets_over(("a", "b")) > 0
+
+
+@on_bridges
+async def test_counted_shares_are_the_planned_ones(bench):
+    emulation = bench.network.emulation
+
+    def counts():
+        return [emulation.packets_over(("a", to)) for to in "bc"]
+
+    async with bench.traffic(), bench.connect() as plane:
+        # Left to itself, Open vSwitch would round 104 and 152 to 112 and 144.
+        for around in (77, 104, 4):
+            await plane.apply([rule("f", ("b", 7, around), ("c", 0, 256 - around))], MATCHES)
+            await asyncio.sleep(0.2)
+            start = counts()
+            while sum(counts()) < sum(start) + 8000:
+                await asyncio.sleep(0.1)
+            b, c = (now - then for now, then in zip(counts(), start, strict=True))
+            share = around / 256
+            assert b / (b + c) == pytest.approx(share, abs=4 * (share * (1 - share) / 8000) ** 0.5)
+
+
+@on_bridges
+async def test_a_packet_can_leave_by_the_port_that_it_came_in_by(bench):
+    async with bench.traffic(), bench.connect() as a, bench.connect("b") as b:
+        await a.apply([rule("f", ("c", 0, 1), tag=2)], MATCHES)
+        await b.apply([rule("f", ("a", 2, 1), tag=1)], MATCHES)
+        await a.apply([rule("f", ("b", 1, 1))], MATCHES)
+    assert bench.network.emulation.packets_over(("b", "a")) > 0
+
+
+@on_bridges
+async def test_what_others_put_on_the_switch_is_left_alone(bench):
+    f = "udp,nw_src=10.0.0.1,nw_dst=10.0.0.3,udp_dst=5001,vlan_tci=0/0x1fff"
+    bench.ofctl("add-group", "group_id=1,type=select,bucket=output:2")
+    bench.ofctl("add-flow", "cookie=7,priority=30000,arp,actions=group:1")
+    bench.ofctl("add-flow", f"cookie=0,priority=5,{f},actions=drop")
+    foreign = bench.flows()
+    async with bench.connect() as plane:
+        assert await plane.read(MATCHES) == []
+        await plane.apply([SPLIT], MATCHES)
+        # Someone takes the agent's place, first for a deletion and then for a new rule.
+        bench.ofctl("add-flow", f"cookie=8,priority=30000,{f},actions=drop")
+        usurped = bench.flows()
+        await plane.apply([rule("f")], MATCHES)
+        with pytest.raises(SwitchError, match="flow f: someone else's rule"):
+            await plane.apply([SPLIT], MATCHES)
+        with pytest.raises(SwitchError, match="flow g: OFPFMFC_OVERLAP"):
+            await plane.apply([rule("g", ("b", 0, 1))], {"g": parse_match({"eth_src": 2})})
+    assert bench.flows() == usurped and set(foreign) < set(usurped)
+    assert bench.groups() == ["1"]
+
+
+@on_bridges
+async def test_a_full_table_refuses_new_rules_and_keeps_the_old(bench):
+    limit = "create Flow_Table flow_limit=5 overflow_policy=refuse"
+    bench.vsctl(*f"-- --id=@t {limit} -- set bridge s1 flow_tables:0=@t".split())
+    bench.ofctl("add-flow", "arp,actions=drop")
+    config = replace(bench.config(), hosts=(AttachedHost(1, MATCHES["h"]),))
+    g, h = rule("g", ("b", 0, 1)), rule("h", ("b", 0, 1), ("c", 0, 1))
+    async with dataplanes.connect(config) as plane:
+        assert plane.features.table_size == 2
+        outcomes = await asyncio.gather(
+            *(plane.apply([x], MATCHES) for x in (DIRECT, g, h, SPLIT)), return_exceptions=True
+        )
+        full = "the switch refused the rule of flow h: OFPFMFC_TABLE_FULL"
+        assert [x and str(x) for x in outcomes] == [None, None, full, None]
+        assert set(await plane.read(MATCHES)) == {SPLIT, g}
+        await plane.apply([h, rule("g")], MATCHES)
+        for bad, complaint in [
+            (rule("x", ("b", 0, 1)), "flow x has no match"),
+            (rule("f", ("z", 0, 1)), "no port leads to z"),
+            (rule("f", ("b", 4095, 1)), "cannot carry tag 4095"),
+        ]:
+            with pytest.raises(SwitchError, match=complaint):
+                await plane.apply([rule("h"), bad], MATCHES)
+    assert len(bench.groups()) == 2
+    async with bench.connect() as plane:
+        assert set(await plane.read(MATCHES)) == {SPLIT, h}
+        assert plane.features.table_size == 4, "the host is gone, and its two rules with it"
+
+
+@on_bridges
+async def test_a_flow_can_change_its_match_or_its_name(bench):
+    async with bench.connect() as plane:
+        await plane.apply([SPLIT], MATCHES)
+        await plane.apply([DIRECT], {"f": MATCHES["g"]})
+        assert await plane.read({"f": MATCHES["g"]}) == [DIRECT]
+        await plane.apply([rule("g", ("b", 0, 1)), rule("f")], MATCHES)
+        assert await plane.read(MATCHES) == [rule("g", ("b", 0, 1))]
+    assert bench.groups() == []
+
+
+@both_versions
+@on_bridges
+async def test_link_changes_and_a_switch_that_dies(bench, version):
+    emulation = bench.network.emulation
+    emulation.set_link("a", "b", up=False)
+    async with bench.connect() as plane:
+        assert await plane.link_change() == ("b", False)
+        emulation.set_link("a", "b", up=True)
+        assert await plane.link_change() == ("b", True)
+        emulation.switches["c"].cmd("ip link set", emulation.interface(("c", "a")), "down")
+        assert await plane.link_change() == ("c", False)
+        bench.vsctl("del-br", "s1")
+        with pytest.raises(SwitchError, match="closed the connection"):
+            while True:
+                await plane.link_change()
+        with pytest.raises(SwitchError, match="closed the connection"):
+            await plane.apply([DIRECT], MATCHES)
+
+
+@on_bridges
+async def test_an_idle_switch_is_kept_and_a_frozen_one_given_up(bench):
+    vswitchd = int((bench.network.folder / "ovs-vswitchd.pid").read_text())
+    async with bench.connect(timeout_s=1) as plane:
+        await asyncio.sleep(1.8)
+        await plane.apply([DIRECT], MATCHES)
+        os.kill(vswitchd, signal.SIGSTOP)
+        with pytest.raises(SwitchError, match="silent for 1 s"):
+            await plane.apply([AROUND], MATCHES)
+
+
+@on_bridges
+async def test_it_listens_for_its_own_switch_and_answers_its_echoes(bench):
+    async def call_in():
+        await asyncio.sleep(0.1)
+        for bridge in ("s2", "s1"):
+            target = 'target="tcp:127.0.0.1:6653" inactivity_probe=1000 max_backoff=1000'
+            command = f"-- --id=@c create Controller {target} -- set bridge {bridge} controller=@c"
+            await asyncio.to_thread(bench.vsctl, *command.split())
+
+    config = replace(bench.config(), dataplane_options={"datapath_id": 1})
+    calling = asyncio.create_task(call_in())
+    async with dataplanes.connect(config) as plane:
+        await calling
+        await asyncio.sleep(2.5)
+        await plane.apply([DIRECT], MATCHES)
+    assert len(bench.flows()) == 1
+
+
+@on_bridges
+async def test_the_wrong_switch_is_named(bench):
+    with pytest.raises(SwitchError, match="datapath id 0x1, not 0x2a"):
+        await AsyncExitStack().enter_async_context(bench.connect(datapath_id="0x2a"))
+    bench.vsctl("set", "bridge", "s1", "protocols=OpenFlow10,OpenFlow14")
+    with pytest.raises(SwitchError, match=r"offers OpenFlow 1\.0, 1\.4; enable 1\.3"):
+        await AsyncExitStack().enter_async_context(bench.connect())
+
+
+@on_bridges
+async def test_a_plain_switch_gets_no_extensions_and_claims_no_groups(bench):
+    """A relay disguises the bridge as another maker's, and refuses the question about groups."""
+    bench.vsctl("set", "bridge", "s1", "protocols=OpenFlow13")
+
+    async def relay(reader, writer):
+        path = bench.network.address("a").removeprefix("unix:")
+        from_switch, to_switch = await asyncio.open_unix_connection(path)
+
+        async def pump(source, sink):
+            while data := await read_message(source):
+                if data[1] == 18 and data[8:10] == b"\0\x08":
+                    writer.write(struct.pack("!BBH4sHH", 4, 1, 12, data[4:8], 1, 2))
+                else:
+                    sink.write(data.replace(b"Nicira", b"Nobody").replace(b"vSwitch", b"Gateway"))
+
+        pumps = pump(reader, to_switch), pump(from_switch, writer)
+        await asyncio.gather(*pumps, return_exceptions=True)
+
+    await asyncio.start_server(relay, "127.0.0.1", 6640)
+    async with bench.connect(connect="tcp:127.0.0.1:6640", max_tag=0) as plane:
+        assert plane.features == Features(1, 0, 1_000_000, 0)
+        await plane.apply([DIRECT], MATCHES)
+        assert await plane.read(MATCHES) == [DIRECT]
+        with pytest.raises(SwitchError, match="cannot split"):
+            await plane.apply([rule("f", ("b", 0, 1), ("c", 0, 1))], MATCHES)
+    (entry,) = bench.flows()
+    assert re.search(r"tp_dst=5001 actions=output:\d$", entry) and "vlan" not in entry
