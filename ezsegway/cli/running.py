@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ezsegway.auditor import Violation
 from ezsegway.formats.messages import counted
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.trace import write_trace
+from ezsegway.report import Report, check_destination
 from ezsegway.result import Result, Status
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
@@ -21,20 +23,32 @@ def run_each(
     run: Callable[[Scenario], Result],
     show: Callable[[Result], str],
     trace: Path | None = None,
+    report: Path | None = None,
 ) -> None:
     """Every file is read before any is run, so bad input stops the command with nothing done."""
+    if report:
+        check_destination(report)
     scenarios = [load_scenario(path) for path in paths]
     if trace:
         _check_trace_names(paths, scenarios)
         trace.mkdir(parents=True, exist_ok=True)
-    all_done = True
+    all_done, page = True, Report()
     for scenario in scenarios:
         result = run(scenario)
         if trace:
             write_trace(result.trace, trace / _trace_name(scenario))
         print(show(result), flush=True)
         all_done &= result.status is Status.DONE
+        if report:
+            page.add(result)
+    if report:
+        write_page(page, report)
     raise typer.Exit(0 if all_done else 1)
+
+
+def write_page(page: Report, path: Path) -> None:
+    page.write(path)
+    print(f"report: {path}", file=sys.stderr)
 
 
 def as_json(result: Result) -> str:

@@ -1,6 +1,7 @@
 """`simulate` and `lab`."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,10 @@ from ezsegway.cli.running import as_json, as_text, run_each
 from ezsegway.simulator import Conditions
 from global_ctl.options import Options
 from global_ctl.strategies import DEFAULT
+
+ReportFile = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a page that plays each update.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -33,6 +38,7 @@ def simulate(
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
+    report: ReportFile = None,
 ) -> None:
     """Run updates on a virtual clock, and audit them."""
     run = partial(
@@ -41,7 +47,7 @@ def simulate(
         options=flags.options(split, settings, time_limit),
         conditions=Conditions(seed, jitter, loss, rule_ms, stragglers, straggler_ms),
     )
-    run_each(scenarios, run, as_json if json else as_text, trace)
+    run_each(scenarios, run, as_json if json else as_text, trace, report)
 
 
 def lab(
@@ -55,6 +61,7 @@ def lab(
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
+    report: ReportFile = None,
 ) -> None:
     """Run updates on real processes, sockets and switches, and audit them."""
     run = partial(
@@ -64,4 +71,4 @@ def lab(
         options=flags.options(split, settings, time_limit),
         settings=LabSettings(shell=shell, loss=loss),
     )
-    run_each(scenarios, run, as_json if json else as_text, trace)
+    run_each(scenarios, run, as_json if json else as_text, trace, report)

@@ -1,4 +1,4 @@
-"""`audit`: for a trace that was saved, by this tool or any other."""
+"""`audit` and `report`: for a trace that was saved, by this tool or any other."""
 
 import json as json_module
 from pathlib import Path
@@ -8,10 +8,11 @@ import typer
 
 from ezsegway.auditor.verdict import Verdict
 from ezsegway.cli import flags
-from ezsegway.cli.running import violation_lines
+from ezsegway.cli.running import violation_lines, write_page
 from ezsegway.formats.messages import counted
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.trace import read_trace
+from ezsegway.report import Report, check_destination
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The update's scenario.")]
 TraceFile = Annotated[Path, typer.Argument(metavar="TRACE", help="Its rule changes: JSON Lines.")]
@@ -22,6 +23,7 @@ PerPacket = Annotated[
 
 def register(app: typer.Typer) -> None:
     app.command()(audit)
+    app.command()(report)
 
 
 def audit(
@@ -33,6 +35,25 @@ def audit(
     """Check a trace from any tool for black holes, loops, missed waypoints and congestion."""
     verdict = _judge(scenario, trace, per_packet)
     print(json_module.dumps(verdict.to_dict()) if json else _as_text(verdict))
+    raise typer.Exit(0 if verdict.status == "done" else 1)
+
+
+def report(
+    scenario: ScenarioFile,
+    trace: TraceFile,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE.html", help="By default, beside the trace."),
+    ] = None,
+    per_packet: PerPacket = False,
+) -> None:
+    """Audit a trace from any tool, and write a page that plays it."""
+    out = out or trace.parent / f"{trace.stem}.html"
+    check_destination(out)
+    verdict, page = _judge(scenario, trace, per_packet), Report()
+    print(_as_text(verdict), flush=True)
+    page.add(verdict)
+    write_page(page, out)
     raise typer.Exit(0 if verdict.status == "done" else 1)
 
 

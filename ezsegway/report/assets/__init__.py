@@ -1,0 +1,1 @@
+"""The HTML, CSS and scripts that `page` joins into one file."""

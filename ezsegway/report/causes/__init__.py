@@ -1,0 +1,7 @@
+"""The critical path: the chain of causes that made an update take as long as it did."""
+
+from ezsegway.report.causes.inferred import from_trace
+from ezsegway.report.causes.observed import Diverged, from_messages
+from ezsegway.report.causes.steps import Delay, Step
+
+__all__ = ["Delay", "Diverged", "Step", "from_messages", "from_trace"]

@@ -1,0 +1,151 @@
+"""The critical path as far as a trace alone shows it.
+
+A rule change can have waited for three things: the controller's first message, an earlier change
+to the same flow, or another flow leaving a link that was too full for this one. Whichever could
+have reached the switch last, and still in time, is taken to be the cause.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from ezsegway.auditor import LoadChange
+from ezsegway.report.causes.steps import SAME_MS, Delay, Step, capacity_wait
+from global_ctl.drivers.run import CONTROLLER
+from global_ctl.model import Arc, Scenario
+from protocol.rules import RuleChange
+
+_EARLY_MS = 0.5
+"""By how much a real switch's clock may put an effect before its cause could have reached it."""
+_LOOK_BACK = 200
+"""How many of a flow's earlier changes are tried as causes."""
+
+
+class _Change(NamedTuple):
+    t_ms: float
+    switch: str
+    flow: str
+
+
+class _Suspect(NamedTuple):
+    heard_ms: float
+    change: int
+    """The index of the one that it starts from; -1 for the controller."""
+    link: Arc | None = None
+
+
+def from_trace(
+    scenario: Scenario,
+    trace: Sequence[RuleChange],
+    loads: Sequence[LoadChange],
+    update_ms: float | None,
+) -> list[Step]:
+    """The steps from time 0 to `update_ms` or, without that, to the last rule change."""
+    return list(_Inference(scenario, trace, loads).back_from(update_ms))[::-1]
+
+
+class _Inference:
+    def __init__(
+        self, scenario: Scenario, trace: Sequence[RuleChange], loads: Sequence[LoadChange]
+    ) -> None:
+        self._network = scenario.network
+        self._flows = {flow.id: flow for flow in scenario.flows}
+        timed = (_Change(t, switch, rule.flow) for t, switch, rule in trace if t is not None)
+        self._changes = sorted(timed, key=lambda change: change.t_ms)
+        self._by_flow: dict[str, list[int]] = defaultdict(list)
+        for index, change in enumerate(self._changes):
+            self._by_flow[change.flow].append(index)
+        self._loads: dict[Arc, list[LoadChange]] = defaultdict(list)
+        self._gains: dict[tuple[float | None, str], list[LoadChange]] = defaultdict(list)
+        for load in loads:
+            self._loads[load.arc].append(load)
+            if load.bps > 0:
+                self._gains[load.t_ms, load.flow].append(load)
+
+    def back_from(self, update_ms: float | None) -> Iterator[Step]:
+        changes, remoteness = self._changes, self._network.control_delay
+        if not changes:
+            return
+        index = len(changes) - 1
+        if update_ms is not None:
+            index = max(
+                range(index + 1), key=lambda i: changes[i].t_ms + remoteness[changes[i].switch]
+            )
+            t_ms, switch, _ = changes[index]
+            sent_ms = max(t_ms, update_ms - remoteness[switch])
+            text = f"{switch} reports to the controller that its part is done."
+            yield Step(Delay.REPORT, sent_ms, max(sent_ms, update_ms), text, (switch, CONTROLLER))
+            yield from _gap(t_ms, sent_ms, switch, "reports")
+        while index >= 0:
+            t_ms, switch, flow = changes[index]
+            timely = [x for x in self._suspects(index) if x.heard_ms <= t_ms + _EARLY_MS]
+            heard_ms, index, link = max(
+                timely,
+                key=lambda x: (round(x.heard_ms, 6), x.link is not None, -x.change),
+                default=_Suspect(t_ms, -1),
+            )
+            heard_ms = min(heard_ms, t_ms)
+            yield from _gap(heard_ms, t_ms, switch, f"changes its rule for flow {flow}", flow)
+            if index < 0:
+                text = f"The controller's first message travels to {switch}."
+                yield Step(Delay.COMMAND, 0.0, heard_ms, text, (CONTROLLER, switch))
+                return
+            since, origin, other = changes[index]
+            if origin != switch or heard_ms > since:
+                news = "the room for" if link else "a change to"
+                text = f"Word of {news} flow {flow} travels from {origin} to {switch}."
+                yield Step(Delay.WORD, since, heard_ms, text, (origin, switch), flow)
+            if link:
+                yield capacity_wait(since, link, flow, other)
+
+    def _suspects(self, index: int) -> Iterator[_Suspect]:
+        t_ms, switch, flow = self._changes[index]
+        yield _Suspect(self._network.control_delay[switch], -1)
+        for earlier in [i for i in self._by_flow[flow] if i < index][-_LOOK_BACK:]:
+            since, origin, _ = self._changes[earlier]
+            for delay in self._delays(flow, origin, switch):
+                yield _Suspect(since + delay, earlier)
+        for gain in self._gains.get((t_ms, flow), ()):
+            if (earlier := self._made_room(gain, index)) >= 0:
+                since, origin, _ = self._changes[earlier]
+                for delay in self._delays(flow, origin, switch) or [0.0]:
+                    yield _Suspect(since + delay, earlier, gain.arc)
+
+    def _made_room(self, gain: LoadChange, before: int) -> int:
+        """The change with which another flow left the link last when `gain` did not yet fit."""
+        load, limit, freed = 0.0, float(self._network.capacity[gain.arc]), None
+        for each in self._loads[gain.arc]:
+            if each is gain:
+                break
+            if each.bps < 0 and each.flow != gain.flow and load + gain.bps > limit + 1:
+                freed = each
+            load += each.bps
+            if each.t_ms is None:
+                limit = max(limit, load)
+        if freed is None or freed.t_ms is None:
+            return -1
+        since = [
+            i
+            for i in self._by_flow[freed.flow]
+            if i < before and self._changes[i].t_ms >= freed.t_ms
+        ]
+        at_link = (i for i in since if self._changes[i].switch == gain.arc[0])
+        return next(at_link, since[0] if since else -1)
+
+    def _delays(self, flow: str, a: str, b: str) -> list[float]:
+        """Between two switches, along each of the flow's paths that has both."""
+        delays = [0.0] if a == b else []
+        for path, *_ in self._flows[flow].old + self._flows[flow].new:
+            if a != b and a in path and b in path:
+                i, j = sorted((path.index(a), path.index(b)))
+                delays.append(sum(self._network.delay[arc] for arc in pairwise(path[i : j + 1])))
+        return delays
+
+
+def _gap(
+    start_ms: float, end_ms: float, switch: str, deed: str, flow: str | None = None
+) -> Iterator[Step]:
+    if end_ms - start_ms > SAME_MS:
+        text = f"Time passes before {switch} {deed}; the trace does not say why."
+        yield Step(Delay.UNEXPLAINED, start_ms, end_ms, text, (switch,), flow)

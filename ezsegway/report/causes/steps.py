@@ -1,0 +1,45 @@
+"""The links of a chain of causes."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from global_ctl.model import Arc, arc_name
+
+SAME_MS = 1e-6
+
+
+class Delay(StrEnum):
+    COMMAND = "command"
+    GOOD_TO_MOVE = "good-to-move"
+    REMOVING = "removing"
+    REPORT = "report"
+    RULES = "rules"
+    RETRY = "retry"
+    PAUSE = "pause"
+    CAPACITY = "capacity"
+    ORDER = "order"
+    WORD = "word"
+    """News of a change, where only a trace tells of it."""
+    UNEXPLAINED = "unexplained"
+
+
+@dataclass(frozen=True)
+class Step:
+    """Each starts as the one before it ends. A wait for capacity or for an earlier move takes no
+    time itself: it marks where the chain passes from one move to another."""
+
+    kind: Delay
+    start_ms: float
+    end_ms: float
+    text: str
+    route: tuple[str, ...]
+    """The switches that it passes, or the one where it happens."""
+    flow: str | None = None
+    link: Arc | None = None
+
+
+def capacity_wait(t_ms: float, link: Arc, flow: str, other: str) -> Step:
+    text = (
+        f"Link {arc_name(link)} had no room for flow {flow} until now, when flow {other} leaves it."
+    )
+    return Step(Delay.CAPACITY, t_ms, t_ms, text, link[:1], flow, link)

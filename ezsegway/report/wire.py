@@ -1,0 +1,48 @@
+"""The control messages of a simulated update, decoded."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from global_ctl.drivers.run import Transit
+from protocol.channel import Datagram
+from protocol.codec import decode
+from protocol.messages import InstallUpdate, SetRules, Signal
+
+
+class Message(NamedTuple):
+    """A `Transit` with its data decoded."""
+
+    sent_ms: float
+    arrived_ms: float | None
+    sender: str
+    receiver: str
+    content: object
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return self.content.signals if isinstance(self.content, Datagram) else ()
+
+
+class Wire:
+    def __init__(self, transits: Iterable[Transit]) -> None:
+        every = (Message(*transit[:4], decode(transit.data)) for transit in transits)
+        self.messages = [x for x in every if x.signals or not isinstance(x.content, Datagram)]
+        """In the order sent, and without bare acknowledgements."""
+        self._flows = {
+            (x.content.stage, step.move): step.flow
+            for x in self.messages
+            if isinstance(x.content, InstallUpdate)
+            for step in x.content.joins + x.content.leaves
+        }
+
+    def flow_of(self, signal: Signal) -> str:
+        return self._flows[signal.stage, signal.move]
+
+
+def flows_in(command: object) -> list[str]:
+    """The flows that a command from the controller concerns."""
+    if isinstance(command, InstallUpdate):
+        return list(dict.fromkeys(step.flow for step in command.joins + command.leaves))
+    if isinstance(command, SetRules):
+        return list(dict.fromkeys(rule.flow for rule in command.rules))
+    return []
