@@ -1,0 +1,127 @@
+"""What must hold in each step, in a form that serves both the solver and an exact check."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from global_ctl.model import Arc, Flow, Path, loads
+from global_ctl.options import Options
+from global_ctl.stepwise.courses import Course
+
+
+@dataclass(frozen=True)
+class Mover:
+    """A flow whose splits are the solver's to choose."""
+
+    flow: Flow
+    paths: Sequence[Path]
+    ends_on: Sequence[Path] | None = None
+    """The paths over which it may end up spread; None if it must end on `flow.new`."""
+
+
+class Bundle(NamedTuple):
+    """Lanes of one flow whose traffic changes on a link at the same instant."""
+
+    flow: str
+    paths: tuple[Path, ...]
+
+
+class Cut(NamedTuple):
+    """A moment of a step on one link: which bundles have changed by then."""
+
+    waiting: Sequence[Bundle] = ()
+    uncertain: Sequence[Bundle] = ()
+    changed: Sequence[Bundle] = ()
+
+
+Sweep = Sequence[Cut]
+"""The moments of bundles whose timing is known relative to one another. The worst moments of a
+link's several sweeps may coincide."""
+Timing = Callable[[Arc, Sequence[Bundle]], Sequence[Sweep]]
+"""The sweeps of a link, given one bundle for each flow with all its lanes on the link."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    movers: Sequence[Mover]
+    timing: Timing
+    options: Options
+    free: Mapping[Arc, int]
+    """What the movers may add to each link in the first step."""
+    free_later: Mapping[Arc, int]
+    """The same for later steps, counted from their load at the start."""
+
+    @cached_property
+    def volume(self) -> dict[str, int]:
+        return {mover.flow.id: mover.flow.volume for mover in self.movers}
+
+    @cached_property
+    def size(self) -> int:
+        """The lanes that the solver has to weigh in each state."""
+        return sum(len(mover.paths) for mover in self.movers)
+
+    @property
+    def splits(self) -> bool:
+        return self.options.split and self.options.weight_steps > 1
+
+    @cached_property
+    def crossing(self) -> dict[Arc, list[Bundle]]:
+        bundles: dict[Arc, list[Bundle]] = defaultdict(list)
+        for mover in self.movers:
+            lanes: dict[Arc, list[Path]] = defaultdict(list)
+            for path in mover.paths:
+                for arc in pairwise(path):
+                    lanes[arc].append(path)
+            for arc, paths in lanes.items():
+                bundles[arc].append(Bundle(mover.flow.id, tuple(paths)))
+        return dict(bundles)
+
+    @cached_property
+    def sweeps(self) -> dict[Arc, Sequence[Sweep]]:
+        """For each link that some choice of splits could overload."""
+        tight = {}
+        for arc in self.free:
+            bundles = self.crossing.get(arc, ())
+            # At worst all of a flow is still on one lane when all of it arrives on another.
+            most = sum(self.volume[flow] * min(2, len(paths)) for flow, paths in bundles)
+            if most > min(self.room(arc, 0), self.room(arc, 1)):
+                tight[arc] = self.timing(arc, bundles)
+        return tight
+
+    def room(self, arc: Arc, step: int) -> int:
+        """The most that the movers may put on a link during a step."""
+        return (self.free_later if step else self.free)[arc] + self._start.get(arc, 0)
+
+    def overloads(self, courses: Mapping[str, Course]) -> Iterator[Arc]:
+        """The links that some step would overload, in exact integers."""
+        states = []
+        for routes in zip(*courses.values(), strict=True):
+            state: dict[tuple[str, Path], int] = defaultdict(int)
+            for flow, lanes in zip(courses, routes, strict=True):
+                for lane in lanes:
+                    state[flow, lane.path] += lane.bps
+            states.append(state)
+        for arc, sweeps in self.sweeps.items():
+            for step, (before, after) in enumerate(pairwise(states)):
+                peak = sum(max(_load(cut, before, after) for cut in sweep) for sweep in sweeps)
+                if peak > self.room(arc, step):
+                    yield arc
+                    break
+
+    @cached_property
+    def _start(self) -> dict[Arc, int]:
+        return loads(route for mover in self.movers for route in mover.flow.old)
+
+
+def _load(cut: Cut, *states: Mapping[tuple[str, Path], int]) -> int:
+    def bps(bundle: Bundle, state: int) -> int:
+        return sum(states[state].get((bundle.flow, path), 0) for path in bundle.paths)
+
+    return (
+        sum(bps(bundle, 0) for bundle in cut.waiting)
+        + sum(max(bps(bundle, 0), bps(bundle, 1)) for bundle in cut.uncertain)
+        + sum(bps(bundle, 1) for bundle in cut.changed)
+    )
