@@ -71,12 +71,17 @@ class Network:
         """Unless given, the switch that reaches the most others, and its farthest soonest."""
         if self.controller_at is not None:
             return self.controller_at
-
-        def remoteness(switch: str) -> tuple[int, float]:
-            delays = self.delays_from(switch)
-            return -len(delays), max(delays.values())
-
-        return min(self.switches, key=remoteness)
+        best, choice = (0, 0.0), ""
+        at_least: dict[str, float] = {}
+        for switch in self.switches:
+            # One that is too far from a switch already measured cannot win.
+            if -best[0] < len(self.switches) or at_least[switch] <= best[1]:
+                delays = self.delays_from(switch)
+                for other, delay in delays.items():
+                    at_least[other] = max(delay, at_least.get(other, 0))
+                if (remoteness := (-len(delays), max(delays.values()))) < best:
+                    best, choice = remoteness, switch
+        return choice
 
     @cached_property
     def control_delay(self) -> dict[str, float]:
@@ -196,6 +201,9 @@ def loads(routes: Iterable[Route]) -> dict[Arc, int]:
     """What the routes put on each link that they use."""
     load: dict[Arc, int] = {}
     for path, _, _, bps in routes:
-        for arc in pairwise(path):
-            load[arc] = load.get(arc, 0) + bps
+        if load:
+            for arc in pairwise(path):
+                load[arc] = load.get(arc, 0) + bps
+        else:
+            load = dict.fromkeys(pairwise(path), bps)
     return load

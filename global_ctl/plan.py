@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
+from itertools import pairwise
 from typing import Any
 
 from global_ctl.model import Arc, Route, Scenario, loads
@@ -45,8 +46,9 @@ class Shift:
         """What each link gains, or as a negative number loses. The head turns all the traffic
         at once, so a link on both an old and a new lane needs room only for the difference."""
         net = loads(self.new)
-        for arc, bps in loads(self.old).items():
-            net[arc] = net.get(arc, 0) - bps
+        for path, _, _, bps in self.old:
+            for arc in pairwise(path):
+                net[arc] = net.get(arc, 0) - bps
         return net
 
 

@@ -5,7 +5,7 @@ link with room for all that need it holds nothing up, and is left out.
 """
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
@@ -17,7 +17,7 @@ Vertex = TypeVar("Vertex", bound=Hashable)
 
 def scarce_links(nets: Iterable[Mapping[Arc, int]], residual: Mapping[Arc, int]) -> list[Arc]:
     """The links whose total demand exceeds their free capacity."""
-    demand: Counter[Arc] = Counter()
+    demand = dict.fromkeys(residual, 0)
     for net in nets:
         for arc, bps in net.items():
             if bps > 0:

@@ -15,8 +15,8 @@ from global_ctl.planning.search.steps import move_in_steps
 from global_ctl.planning.search.tuning import bound_ms, first_guess, tune
 from global_ctl.planning.search.whole import exhaust, haggle
 
-_FEW_JOBS = 300
-"""Up to this many stuck jobs, splitting is tried several ways and the quickest is kept."""
+FEW_JOBS = 500
+"""Up to this many, an update that needs splits is planned several ways and the best is kept."""
 
 
 class Stuck(Refusal):
@@ -74,7 +74,7 @@ def _orders(problem: Problem, jobs: Sequence[Job]) -> Iterator[list[Job]]:
     found = False
     for start in dict.fromkeys((stuck, core)) if any(x.splittable for x in core.left) else ():
         for side in (FORWARD, BACKWARD):
-            if not found or len(core.left) <= _FEW_JOBS:
+            if not found or len(jobs) <= FEW_JOBS:
                 done = split_greedily(problem, start, side)
                 if not done.left:
                     found = True

@@ -1,8 +1,7 @@
 """From a scenario to segments and ranked moves, by the mildest means that work."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from math import ceil
 
 from global_ctl.errors import Refusal
@@ -10,7 +9,7 @@ from global_ctl.model import MBPS, Arc, Scenario, arc_name, loads, mbps
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
-from global_ctl.planning.order import Stuck, find_order
+from global_ctl.planning.order import FEW_JOBS, Stuck, find_order
 from global_ctl.planning.refusals import impossible, some
 from global_ctl.planning.search.jobs import FORWARD
 from global_ctl.planning.search.whole import force
@@ -35,40 +34,39 @@ def plan_update(scenario: Scenario, options: Options) -> Plan:
 def _search(
     scenario: Scenario, residual: Mapping[Arc, int], options: Options, detours: bool = True
 ) -> tuple[list[Segment], list[Move]]:
-    network = scenario.network
-    segments = segment_flows(scenario.flows)
-    if loose := _tangled(segments) if options.max_tag else set():
-        try:
-            return segments, find_order(network, segments, residual, replace(options, split=False))
-        except Stuck as stuck:
-            loose &= {job.move.flow for job in stuck.problem.jobs if any(job.uses)}
+    found: list[tuple[list[Segment], list[Move]]] = []
     failures: list[tuple[list[Segment], Stuck]] = []
-    for segments in _segmentations(scenario, loose, options):
+    for segments in _segmentations(scenario, options):
         try:
-            return segments, find_order(network, segments, residual, options)
+            moves = find_order(scenario.network, segments, residual, options)
         except Stuck as stuck:
             failures.append((segments, stuck))
-    segments, first = failures[0]
-    if detours and options.max_tag and not impossible(scenario):
-        if moves := order_with_detours(scenario, segments, residual, options):
+            continue
+        if len(moves) == len(segments) or len(segments) > FEW_JOBS:
             return segments, moves
+        found.append((segments, moves))
+    if found:
+        return found[0]
+    segments, failure = min(failures, key=lambda pair: len(pair[1].core.left))
+    if detours and options.max_tag and not impossible(scenario):
+        if aside := order_with_detours(scenario, segments, residual, options):
+            return segments, aside
         # A segment's detour must keep off the rest of its flow; a whole flow's may go anywhere.
         whole = [whole_flow(flow) for flow in scenario.flows if flow.changes]
-        if moves := order_with_detours(scenario, whole, residual, options):
-            return whole, moves
-    raise first
+        if aside := order_with_detours(scenario, whole, residual, options):
+            return whole, aside
+    raise failure
 
 
-def _tangled(segments: Sequence[Segment]) -> set[str]:
-    return {segment.flow for segment in segments if segment.kind is Kind.IN_LOOP}
-
-
-def _segmentations(
-    scenario: Scenario, tangled: set[str], options: Options
-) -> Iterator[list[Segment]]:
-    """Tags let a tangle be split, and let the paths of a spread flow change all at once."""
-    yield segment_flows(scenario.flows, tangled)
+def _segmentations(scenario: Scenario, options: Options) -> Iterator[list[Segment]]:
+    """First with few tags. With more, a tangle can be split and holds no link meanwhile, and the
+    paths of a spread flow change all at once."""
+    segments = segment_flows(scenario.flows)
+    yield segments
+    tangled = {segment.flow for segment in segments if segment.kind is Kind.IN_LOOP}
     spread = {x.id for x in scenario.flows if x.changes and max(len(x.old), len(x.new)) > 1}
+    if tangled and options.max_tag:
+        yield segment_flows(scenario.flows, tangled)
     if spread and options.max_tag:
         yield segment_flows(scenario.flows, tangled | spread)
 

@@ -64,7 +64,7 @@ def _choose(
         for job in core.left
         if len(job.move.old) == 1 == len(job.move.new)
         and not any(job.follows)
-        and any(use.link in wanted for use in job.uses[BACKWARD])
+        and any(link in wanted for link, _, _ in job.uses[BACKWARD])
     ]
     holders = sorted(holders, key=lambda job: -job.bps)[:_CANDIDATES]
     for parts in _PARTS:
@@ -76,7 +76,7 @@ def _choose(
             if not weight or (parts > 1 and not job.splittable):
                 continue
             bps = -(-job.bps * weight // job.weight)
-            held = [problem.arcs[use.link] for use in job.uses[BACKWARD] if use.link in wanted]
+            held = [problem.arcs[link] for link, _, _ in job.uses[BACKWARD] if link in wanted]
             # Best is a path that others do not wait for; any that leaves a wanted link may do.
             for avoid in ({problem.arcs[link] for link in wanted}, *({arc} for arc in held)):
                 if path := detours.path(job.move, room, bps, avoid):

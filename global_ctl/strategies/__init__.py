@@ -12,6 +12,7 @@ from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
+from global_ctl.collector import collector_paused
 from global_ctl.drivers import Driver
 from global_ctl.drivers.staged import StagedDriver
 from global_ctl.errors import InputError
@@ -57,6 +58,7 @@ def settings_of(name: str) -> list[str]:
     return setting_names(module.Settings) if hasattr(module, "Settings") else []
 
 
+@collector_paused()
 def prepare(scenario: Scenario, strategy: str, options: Options, update: int = 1) -> Prepared:
     """Plan an update and encode its messages. Raises `Refusal` or `InputError`."""
     module, known = load(strategy), settings_of(strategy)

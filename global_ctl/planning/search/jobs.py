@@ -1,9 +1,8 @@
 """Moves as the search sees them: what each takes and frees of the scarce links, and when."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 from global_ctl.model import Arc, Network, Node, Route
 from global_ctl.plan import Move
@@ -13,11 +12,8 @@ from protocol.rules import WHOLE
 FORWARD, BACKWARD = 0, 1
 
 
-class Use(NamedTuple):
-    link: int
-    bps: int
-    delay_ms: float
-    """Between the head and the link, along the lane."""
+Use = tuple[int, int, float]
+"""A scarce link's index, the bits per second, and the delay along the lane from the head."""
 
 
 @dataclass(slots=True, eq=False)
@@ -30,9 +26,9 @@ class Job:
     """From the controller to the head by way of the lanes' switches, at the longest. The first is
     the earliest flip, and the second is the time from the flip to the last report."""
     splittable: bool
-    follows: list["Job | None"] = field(default_factory=lambda: [None, None])
+    follows: list["Job | None"]
     """The job that must go first, from either side."""
-    gap_ms: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    gap_ms: list[float]
     """The least time from that job's flip to this one's."""
 
     @property
@@ -54,12 +50,16 @@ class Problem:
         weight_steps: int,
     ) -> None:
         """A move's `after` names another by its index in `moves`."""
-        self._network = network
+        self._to_controller = network.control_delay
         self.unit = WHOLE // weight_steps
         """The weight of the smallest split."""
         nets = [move.net_load() for move in moves]
         self.arcs = scarce_links(nets, residual)
-        self._links = {arc: link for link, arc in enumerate(self.arcs)}
+        links = {arc: link for link, arc in enumerate(self.arcs)}
+        self._facts = {
+            arc: (links.get(arc), delay, self._to_controller[arc[0]])
+            for arc, delay in network.delay.items()
+        }
         self.jobs = list(map(self._job, moves, nets, splittable))
         for job in self.jobs:
             for index in job.move.after:
@@ -89,19 +89,26 @@ class Problem:
         return self._job(piece, piece.net_load(), True)
 
     def _job(self, move: Move, net: dict[Arc, int], splittable: bool) -> Job:
-        to_controller, delay = self._network.control_delay, self._network.delay
-        uses: tuple[list[Use], list[Use]] = [], []
-        reach = [to_controller[move.head]] * 2
-        for side, sign, lanes in ((FORWARD, 1, move.new), (BACKWARD, -1, move.old)):
-            for lane in lanes:
-                along = 0.0
-                for arc in pairwise(lane.path):
-                    if along + to_controller[arc[0]] > reach[side]:
-                        reach[side] = along + to_controller[arc[0]]
-                    if arc in self._links and sign * net.get(arc, 0) > 0:
-                        uses[side].append(Use(self._links[arc], sign * net.pop(arc), along))
-                    along += delay[arc]
-        return Job(move, uses, (reach[FORWARD], reach[BACKWARD]), splittable)
+        soonest = self._to_controller[move.head]
+        takes, ready = self._walk(move.new, net, 1, soonest)
+        frees, tail = self._walk(move.old, net, -1, soonest)
+        return Job(move, (takes, frees), (ready, tail), splittable, [None, None], [0.0, 0.0])
+
+    def _walk(
+        self, lanes: Iterable[Route], net: dict[Arc, int], sign: int, reach: float
+    ) -> tuple[list[Use], float]:
+        uses = []
+        for lane in lanes:
+            along = 0.0
+            for arc in pairwise(lane.path):
+                link, delay, to_controller = self._facts[arc]
+                if along + to_controller > reach:
+                    reach = along + to_controller
+                if link is not None and (bps := sign * net[arc]) > 0:
+                    uses.append((link, bps, along))
+                    net[arc] = 0
+                along += delay
+        return uses, reach
 
 
 def take(job: Job, side: int, free: list[int]) -> None:

@@ -51,12 +51,12 @@ def can_start(core: Core) -> bool:
     or is freed by a job that could. If not, no splitting helps."""
     for side, free in enumerate(core.free):
         open_links = {link for link, bps in enumerate(free) if bps}
-        waiting, count = list(core.left), 0
+        waiting, count = list(core.left) if 0 in free else [], 0
         while count != len(waiting):
             count, jobs, waiting = len(waiting), waiting, []
             for job in jobs:
-                if all(use.link in open_links for use in job.uses[side]):
-                    open_links.update(use.link for use in job.uses[1 - side])
+                if all(link in open_links for link, _, _ in job.uses[side]):
+                    open_links.update(link for link, _, _ in job.uses[1 - side])
                 else:
                     waiting.append(job)
         if waiting:

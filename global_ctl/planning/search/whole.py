@@ -6,7 +6,7 @@ from random import Random
 from global_ctl.planning.search.core import Core
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, take
 
-_PRICE_WORK = 40_000
+_PRICE_WORK = 15_000
 """Jobs scheduled, over all attempts."""
 _MAX_ATTEMPTS = 60
 _EXHAUSTIVE_WORK = 60_000
