@@ -91,4 +91,6 @@ class Result:
             out["overlap"] = asdict(self.audit.overlap)
             out["mixed_flows"] = self.audit.mixed_flows
             out["extra_rules"] = self.audit.extra_rules
+            if self.audit.lost_mbit:
+                out["traffic_lost_mbit"] = round(self.audit.lost_mbit, 6)
         return out | dict(self.run.measured if self.run else {})

@@ -64,5 +64,8 @@ def _carry_out(
     scenario, verdict = prepared.plan.scenario, None
     if run:
         finished = run.update_ms is not None
-        verdict = audit(scenario, run.changes, finished=finished, per_packet=per_packet)
+        paused = {move.flow for move in prepared.plan.moves if move.detour and not move.new}
+        verdict = audit(
+            scenario, run.changes, finished=finished, per_packet=per_packet, paused=paused
+        )
     return Result(scenario, strategy, prepared.plan_ms, prepared.plan, run=run, audit=verdict)

@@ -6,11 +6,19 @@ from pydantic import AfterValidator, Field
 
 from ezsegway.formats.fields import Amount, Entry, Name
 from ezsegway.formats.matches import format_match, parse_match
+from ezsegway.formats.messages import within
 from global_ctl.errors import InputError
-from global_ctl.model import Scenario
-from global_ctl.strategies.incremental.slicing import PolicyChange
+from global_ctl.model import Network, Scenario
 
-HeaderFields = Annotated[dict[str, Any], AfterValidator(lambda x: format_match(parse_match(x)))]
+
+def _in_one_spelling(fields: dict[str, Any]) -> dict[str, int | str]:
+    try:
+        return format_match(parse_match(fields))
+    except InputError as error:
+        raise InputError(str(error).removeprefix("match: ")) from None
+
+
+HeaderFields = Annotated[dict[str, Any], AfterValidator(_in_one_spelling)]
 
 
 class IngressEntry(Entry):
@@ -45,19 +53,25 @@ def check(section: Section, scenario: Scenario) -> None:
             raise InputError(f"ingress {entry.id}: unknown switch {entry.switch}")
         ids.add(entry.id)
     for name, rules in (("old", section.old), ("new", section.new)):
-        for i, rule in enumerate(rules):
-            if rule.switch not in neighbours:
-                raise InputError(f"{name}[{i}]: unknown switch {rule.switch}")
-            for other in (rule.arrives_from, rule.to):
-                if other not in (None, rule.switch, *neighbours[rule.switch]):
-                    raise InputError(f"{name}[{i}]: no link {rule.switch}-{other}")
-            # As in OpenFlow, a rule may rewrite only the fields of a protocol that it matches.
-            for field in ("eth_type", "ip_proto"):
-                if field in rule.rewrite and rule.rewrite[field] != rule.match.get(field):
-                    raise InputError(
-                        f"{name}[{i}]: the rewrite needs {field} {rule.rewrite[field]} in the match"
-                    )
+        for number, rule in enumerate(rules, 1):
+            with within(f"{name}, item {number}"):
+                _check_rule(rule, scenario.network)
+
+
+def _check_rule(rule: RuleEntry, network: Network) -> None:
+    if rule.switch not in network.neighbours:
+        raise InputError(f"unknown switch {rule.switch}")
+    for other in (rule.arrives_from, rule.to):
+        if other not in (None, rule.switch, *network.neighbours[rule.switch]):
+            raise InputError(f"no link {rule.switch}-{other}")
+    # As in OpenFlow, a rule may rewrite only the fields of a protocol that it matches.
+    for field in ("eth_type", "ip_proto"):
+        if field in rule.rewrite and rule.rewrite[field] != rule.match.get(field):
+            raise InputError(f"the rewrite needs {field} {rule.rewrite[field]} in the match")
 
 
 def expand(scenario: Scenario) -> Scenario:
+    # Every scenario's loading imports this module, and few have a policy.
+    from global_ctl.strategies.incremental.slicing import PolicyChange
+
     return PolicyChange(scenario.sections["policy"]).with_flows(scenario)

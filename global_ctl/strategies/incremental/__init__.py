@@ -64,6 +64,7 @@ def plan(scenario: Scenario, options: Options) -> Plan:
         rounds = tables.rounds(work.slice_rounds(schedule), notes["rounds"])
         tables.check(rounds)
         notes["slices"] = len(change.slices)
+        notes["policy"] = "planned and checked; switches get each slice's path, and no rewrite"
         if settings.list_rules:
             first, last = tables.unreached()
             listed = [asdict(each) for each in rounds]

@@ -61,7 +61,7 @@ class Policy:
                     ports = one.arrives_from, other.arrives_from
                     if one.match.meets(other.match) and (None in ports or ports[0] == ports[1]):
                         raise InputError(
-                            f"{self.name}[{i}] and {self.name}[{j}] overlap on {switch}, "
+                            f"{self.name}, items {i + 1} and {j + 1}: they overlap on {switch}, "
                             f"and both have priority {priority}"
                         )
 
@@ -97,7 +97,7 @@ class Policy:
             if matched := headers.within(wanted):
                 if rule.to in path[:-1]:
                     raise InputError(
-                        f"{self.name}[{index}] sends packets back to {rule.to}, "
+                        f"{self.name}, item {index + 1}: sends packets back to {rule.to}, "
                         f"after {' '.join(path)}"
                     )
                 onward = path if rule.to is None or rule.to == switch else (*path, rule.to)

@@ -80,7 +80,9 @@ class PolicyChange:
                 if old.rules or new.rules
             ]
             if parts:
-                volumes = apportion(round(entry["volume_mbps"] * MBPS), [1] * len(parts))
+                carried = [len(old.path + new.path) > 2 for _, old, new in parts]
+                shares = carried if any(carried) else [True] * len(parts)
+                volumes = apportion(round(entry["volume_mbps"] * MBPS), shares)
                 for n, ((both, old, new), bps) in enumerate(zip(parts, volumes, strict=True), 1):
                     yield Slice(f"{name}/{n}" if len(parts) > 1 else name, both, bps, old, new)
 

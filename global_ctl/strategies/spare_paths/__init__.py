@@ -16,8 +16,8 @@ from global_ctl.model import MBPS, Scenario
 from global_ctl.options import Options
 from global_ctl.plan import Move, Plan, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
-from global_ctl.planning.order import find_order
-from global_ctl.planning.segments import segment_flows
+from global_ctl.planning.planner import plan_update
+from global_ctl.planning.refusals import some
 from global_ctl.strategies.spare_paths.analysis import Analysis, Verdict
 from global_ctl.strategies.spare_paths.migration import Migration, take
 from global_ctl.strategies.spare_paths.rdg import Dependencies, deadlocks
@@ -91,12 +91,18 @@ class _Planner:
         return len(migration.moves) > count or migration.advance(rest)
 
     def _by_segments(self) -> Plan:
-        """From the start again, with no spare path: in segments, and in parts if allowed."""
-        scenario = self._scenario
-        segments = segment_flows(scenario.flows)
-        moves = find_order(scenario.network, segments, residual_capacity(scenario), self._options)
-        notes = self._notes | {"fallback": "spare paths did not suffice, so flows move in segments"}
-        return Plan(scenario, tuple(segments), (Stage(tuple(moves)),), notes)
+        """From the start again, as `segway` would. Its detours are held to the limits too."""
+        plan = plan_update(self._scenario, self._options)
+        aside = [move for move in plan.moves if move.detour]
+        flows = list(dict.fromkeys(move.flow for move in aside))
+        longest = max((len(lane.path) - 1 for move in aside for lane in move.new), default=0)
+        if longest > self._settings.hops or len(flows) > self._settings.collection:
+            raise Refusal(
+                f"the only safe order found moves {some(flows)} aside, over up to {longest} links",
+                {"proven": False, "flows": flows},
+            )
+        fallback = "spare paths for whole flows did not suffice, so flows move in segments"
+        return replace(plan, notes=self._notes | {"fallback": fallback})
 
     def _by_pausing(self, options: Options) -> Plan:
         """Pause the flow that is on the most deadlocks for its volume, until an order is left."""
@@ -137,7 +143,7 @@ class _Planner:
         settings = self._settings
         searched = " in the time limit" if "search" in self._notes else ""
         return Refusal(
-            f"{refusal}. No spare paths that help were found{searched}, with hops={settings.hops} "
-            f"and collection={settings.collection}; rate-limit=true would pause flows instead",
-            refusal.details | {"proven": False},
+            f"{refusal}. No spare paths sufficed{searched}, with hops={settings.hops} and "
+            f"collection={settings.collection}; rate-limit=true would pause flows instead",
+            refusal.details,
         )
