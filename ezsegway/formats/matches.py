@@ -21,12 +21,12 @@ _OVS_NAMES = {
     "ip_src": "ipv4_src",
     "ip_dst": "ipv4_dst",
 }
-_IPV4 = {"eth_type": 0x0800}
+_IPV4 = Field("eth_type", 0x0800, 0xFFFF)
 _IMPLIED = {
-    "ip": _IPV4,
-    "ipv4": _IPV4,
-    "tcp": _IPV4 | {"ip_proto": 6},
-    "udp": _IPV4 | {"ip_proto": 17},
+    "ip": [_IPV4],
+    "ipv4": [_IPV4],
+    "tcp": [_IPV4, Field("ip_proto", 6, 0xFF)],
+    "udp": [_IPV4, Field("ip_proto", 17, 0xFF)],
 }
 _UNMASKED = ("eth_type", "ip_proto", "ip_dscp")
 
@@ -39,8 +39,7 @@ def parse_match(entries: Mapping[str, Any]) -> Match:
         if name not in FIELD_BITS:
             hint = suggestion(name, FIELD_BITS) or "; choose from " + ", ".join(FIELD_BITS)
             raise InputError(f"match: unknown field {shown(key)}{hint}")
-        implied = _IMPLIED.get(name.split("_")[0], {})
-        for field in (_parse_field(name, text), *(_parse_field(*x) for x in implied.items())):
+        for field in (_parse_field(name, text), *_IMPLIED.get(name.split("_")[0], ())):
             if fields.setdefault(field.name, field) != field:
                 raise InputError(f"match: {key} contradicts another field about {field.name}")
     return tuple(fields[name] for name in FIELD_BITS if name in fields and fields[name].mask)
@@ -84,7 +83,8 @@ def _all_ones(name: str) -> int:
 
 def _parse_field(name: str, text: Any) -> Field:
     full = _all_ones(name)
-    first, slash, second = str(text).partition("/")
+    whole = isinstance(text, float) and text.is_integer()
+    first, slash, second = str(int(text) if whole else text).partition("/")
     try:
         value, mask = _parse_number(first), _parse_number(second) if slash else full
         if name.startswith("ipv4") and second.isdigit():

@@ -1,6 +1,7 @@
 """The pieces of an error message: where the fault is, what stood there, and what was meant."""
 
 import json
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -44,7 +45,7 @@ def counted(number: int, noun: str) -> str:
 
 def closest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     by_folded = {name.casefold(): name for name in known}
-    folded = word[:_LONGEST_SHOWN].strip().casefold()
+    folded = unicodedata.normalize("NFKC", word[:_LONGEST_SHOWN]).strip().casefold()
     close = get_close_matches(folded, by_folded, n=1, cutoff=cutoff)
     return by_folded[close[0]] if close else None
 

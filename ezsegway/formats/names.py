@@ -7,6 +7,19 @@ from ezsegway.formats.messages import shown, suggestion
 from global_ctl.errors import InputError
 
 
+def _loosely(name: str) -> str:
+    """What is left of a name that was typed with other case, spacing or punctuation."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """Each group of names that were perhaps meant to be one, as text."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(_loosely(name), []).append(name)
+    return [" and ".join(map(shown, group)) for group in groups.values() if len(group) > 1]
+
+
 class Switches(dict[str, str]):
     """From a name to the network's own spelling of it. An accent may be one character or two, as
     different systems type it. Raises `InputError` for a name that is no switch's."""

@@ -17,7 +17,7 @@ from ezsegway.formats.faults import explain
 from ezsegway.formats.limits import MAX_FLOWS
 from ezsegway.formats.matches import check_overlaps, parse_match
 from ezsegway.formats.messages import shown, within
-from ezsegway.formats.names import Switches
+from ezsegway.formats.names import Switches, lookalikes
 from ezsegway.formats.schema import (
     SCENARIO_FORMAT,
     FlowEntry,
@@ -101,7 +101,7 @@ def _check_kind(data: dict[str, Any]) -> None:
             f"{SCENARIO_FORMAT}; upgrade ezsegway"
         )
     if version != SCENARIO_FORMAT or version is True:
-        raise InputError(f"format: must be {SCENARIO_FORMAT}, not {shown(version)}")
+        raise InputError(f"format: must be the number {SCENARIO_FORMAT}, not {shown(version)}")
     if not data.keys() & {"network", "flows"} and data.keys() & {"nodes", "links"}:
         raise InputError("this is a network, not a scenario; `ezsegway import` makes one of it")
     if isinstance(flows := data.get("flows"), list) and len(flows) > MAX_FLOWS:
@@ -174,7 +174,10 @@ def _check_path(path: Sequence[str], waypoints: Sequence[str], network: Network)
         raise InputError(f"the path repeats {Counter(path).most_common(1)[0][0]}")
     for a, b in pairwise(path):
         if b not in network.neighbours[a]:
-            raise InputError(f"no link {a}-{b}")
+            twins = "".join(
+                f"; {x} are different switches" for x in lookalikes(network.switches)[:1]
+            )
+            raise InputError(f"no link {a}-{b}{twins}")
     rest = iter(path)
     for waypoint in waypoints:
         if waypoint not in rest:

@@ -53,29 +53,28 @@ def fill_delays(
                 f"the delays of {counted(number, 'link')} come from {origin}, "
                 f"at {FIBRE_KM_PER_MS:g} km per ms"
             )
-    return _fill(delays, default, DEFAULT_DELAY_MS, "delay or coordinates", "ms", assumed)
+    known = [ms for ms in delays if ms is not None]
+    if default is None:
+        default = round(median(known), 3) if known else DEFAULT_DELAY_MS
+    return _fill(delays, default, DELAY.unit, "delay, length or coordinates", assumed)
 
 
 def fill_capacities(
     given: Sequence[float | None], default: float | None, assumed: list[str]
 ) -> list[float]:
-    return _fill(given, default, DEFAULT_CAPACITY_MBPS, "capacity", CAPACITY.unit, assumed)
+    """Failing `default`, the least that another link has: too low a guess overloads nothing."""
+    if default is None:
+        default = min((mbps for mbps in given if mbps), default=DEFAULT_CAPACITY_MBPS)
+    return _fill(given, default, CAPACITY.unit, "capacity", assumed)
 
 
 def _fill(
-    given: Sequence[float | None],
-    default: float | None,
-    last_resort: float,
-    what: str,
-    unit: str,
-    assumed: list[str],
+    given: Sequence[float | None], default: float, unit: str, what: str, assumed: list[str]
 ) -> list[float]:
-    known, why = [x for x in given if x is not None], ""
-    if default is None:
-        default, why = (median(known), ", the others' median") if known else (last_resort, "")
-    if missing := len(given) - len(known):
-        which = f"{counted(missing, 'link')} with no" if known else "every link, as none has a"
-        assumed.append(f"{default:,.10g} {unit} for {which} {what}{why}")
+    if missing := given.count(None):
+        some = f"{counted(missing, 'link')} with no"
+        which = some if missing < len(given) else "every link, as none has a"
+        assumed.append(f"{default:,.10g} {unit} for {which} {what}")
     return [default if x is None else x for x in given]
 
 

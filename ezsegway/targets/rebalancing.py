@@ -5,7 +5,7 @@ from math import floor
 from ezsegway.targets.balancing import shed, spread, tidy
 from ezsegway.targets.bound import TOLERANCE, largest_fill, lowest_peak
 from ezsegway.targets.routing import Routing
-from ezsegway.targets.target import Target, check_peak, target_of
+from ezsegway.targets.target import Target, check_request, target_of
 from global_ctl.errors import Refusal
 from global_ctl.model import Scenario, arc_name
 
@@ -16,10 +16,10 @@ _SLACK = 1.01
 def rebalance(scenario: Scenario, *, peak: float | None = None) -> Target:
     """Change the new paths so that no link's utilisation is above `peak` (0.6 for 60%), or, with
     none given, so that the highest is as low as can be found. Raises `Refusal` if it cannot."""
+    check_request(scenario, peak)
     routing = Routing(scenario)
     home, before = routing.paths(), routing.peak
     if peak is not None:
-        check_peak(peak)
         if shed(routing, peak):
             return target_of(routing, [])
         routing.restore(home)

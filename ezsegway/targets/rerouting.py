@@ -9,7 +9,7 @@ from ezsegway.formats.names import Switches
 from ezsegway.targets.balancing import shed, spread, tidy
 from ezsegway.targets.bound import TOLERANCE, lowest_peak
 from ezsegway.targets.routing import Routing, Strand
-from ezsegway.targets.target import Target, check_peak, target_of
+from ezsegway.targets.target import Target, check_request, target_of
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Path, Scenario, arc_name, mbps
 
@@ -28,7 +28,7 @@ def reroute(
     makes the room. A flow that starts or ends at one of the switches stays, unless `withdraw` is
     set; that also withdraws flows with no other path. Raises `Refusal` if no routing is found.
     """
-    check_peak(peak)
+    check_request(scenario, peak)
     names = Switches(scenario.network.switches)
     barred, closed = {names[switch] for switch in switches}, set[Arc]()
     for a, b in ((names[a], names[b]) for a, b in links):

@@ -8,6 +8,8 @@ from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Scenario, arc_name, loads
 from global_ctl.planning.capacity import check_target
 
+_SECTIONS_THAT_SET_THE_TARGET = ("policy", "requirement")
+
 
 @dataclass(frozen=True)
 class Target:
@@ -33,8 +35,11 @@ def target_of(routing: Routing, notes: list[str]) -> Target:
     return Target(scenario, tuple(notes))
 
 
-def check_peak(peak: float) -> None:
-    if not 0 < peak <= 1:
+def check_request(scenario: Scenario, peak: float | None) -> None:
+    for key in _SECTIONS_THAT_SET_THE_TARGET:
+        if key in scenario.sections:
+            raise InputError(f"{scenario.name}: its {key} section decides the new paths; remove it")
+    if peak is not None and not 0 < peak <= 1:
         raise InputError(f"the peak must be above 0% and at most 100%, not {peak * 100:g}%")
 
 

@@ -205,7 +205,8 @@ def _write(scenario: Scenario, out: Path | None, notes: list[str]) -> None:
     if out:
         save_scenario(scenario, out)
     else:
-        sys.stdout.write(scenario_to_json(scenario))
+        # JSON is UTF-8, whatever the locale.
+        typer.echo(scenario_to_json(scenario).encode(), nl=False)
     print(f"{out or scenario.name}: {_summary(scenario)}", *notes, sep="\n  ", file=sys.stderr)
 
 

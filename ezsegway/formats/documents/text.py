@@ -76,6 +76,7 @@ def _decode(data: bytes, encoding: str | None, path: Path) -> str:
     if _NOT_WESTERN.search(text) or not data.decode("utf-8", errors="ignore").isascii():
         raise InputError(
             f"{fault}, and the file's code page cannot be told; save it with the UTF-8 encoding"
+            " (or, to `ezsegway import`, give --encoding)"
         )
     word = next(word for word in re.findall(r"[\w\x80-\uffff]+", text) if not word.isascii())
     _log.warning("%s: not UTF-8, so read as Windows-1252, which gives %s", path, shown(word))

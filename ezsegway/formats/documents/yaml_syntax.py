@@ -28,6 +28,13 @@ _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 # A leading zero is octal in one version of YAML and decimal in the next, so it stays text.
 _DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _MERGE = "<<"
+_SLIPS = (
+    (re.compile(r"^ *\t", re.MULTILINE), "indent with spaces, not tabs"),
+    (
+        re.compile("\xa0"),
+        "a no-break space here or on the line above, where YAML needs a plain one",
+    ),
+)
 
 
 @dataclass(slots=True)
@@ -51,9 +58,8 @@ def parse_yaml(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line, column = (mark.line, mark.column) if mark else (0, 0)
-        row = text.split("\n", line + 1)[line:][:1]
-        tabbed = row and re.match(r" *\t", row[0])
-        cause = "indent with spaces, not tabs" if tabbed else error.problem
+        nearby = "\n".join(text.split("\n", line + 1)[max(0, line - 1) : line + 1])
+        cause = next((cause for slip, cause in _SLIPS if slip.search(nearby)), error.problem)
         raise InputError(f"line {line + 1}, column {column + 1}: not valid YAML: {cause}") from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None

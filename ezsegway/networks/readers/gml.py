@@ -15,7 +15,7 @@ Block = list[tuple[str, Any]]
 """Keys, which may repeat, each with its text or a block of its own."""
 
 _TOKEN = re.compile(r'#.*|("[^"]*"|[\[\]"]|[^\s\[\]"]+)')
-_KEY = re.compile(r"[^\W\d][\w.-]*")
+_KEY = re.compile(r"[^\W\d]\S*")
 
 
 def parse(text: str) -> Sketch:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ezsegway.formats.fields import as_text
-from ezsegway.formats.messages import shown
+from ezsegway.formats.messages import shown, suggestion
 from ezsegway.networks.sketch import Edge, Sketch
 from global_ctl.errors import InputError
 
@@ -59,7 +59,8 @@ def from_node_link(data: Mapping[str, Any]) -> Sketch:
     for n, edge in enumerate(_objects(data, "links" if "links" in data else "edges")):
         a, b = (_id(edge.get(end), f"link {n + 1}: {end}") for end in ("source", "target"))
         if unknown := [end for end in (a, b) if end not in nodes]:
-            raise InputError(f"link {a}-{b}: no node has the id {unknown[0]}")
+            hint = suggestion(unknown[0], map(str, nodes))
+            raise InputError(f"link {n + 1}: no node has the id {shown(unknown[0])}{hint}")
         edges.append(Edge(a, b, {k: v for k, v in edge.items() if k not in ("source", "target")}))
     directed = data.get("directed", False)
     if directed not in (True, False):
@@ -76,6 +77,8 @@ def _objects(data: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
 
 def _id(value: Any, place: str) -> str:
     """A list is how JSON holds a node that was a tuple."""
+    if value is None:
+        raise InputError(f"{place} is missing")
     if isinstance(value, list):
         return "(" + ", ".join(_id(part, place) for part in value) + ")"
     if not isinstance(text := as_text(value), str) or not text:

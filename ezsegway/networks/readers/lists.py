@@ -1,12 +1,11 @@
 """CSV lists of links and of demands."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 from ezsegway.formats.documents import read_text
 from ezsegway.formats.messages import closest, listed, shown, within
-from ezsegway.formats.names import Switches
+from ezsegway.formats.names import Switches, lookalikes
 from ezsegway.networks.quantities import OF_LINKS, VOLUME, Quantity, folded
 from ezsegway.networks.readers.tables import parse_table, settle_numbers
 from ezsegway.networks.sketch import Edge, Sketch
@@ -23,10 +22,7 @@ def parse_links(text: str, decimal: str | None) -> Sketch:
     names = Switches()
     edges = [Edge(names.add(str(a)), names.add(str(b)), given, at) for a, b, given, at in rows]
     sketch = Sketch({name: {} for name in names.values()}, edges, directed=True)
-    alike = defaultdict(list)
-    for name in sketch.nodes:
-        alike[" ".join(str(name).casefold().split())].append(shown(name))
-    if twins := [" and ".join(same) for same in alike.values() if len(same) > 1]:
+    if twins := lookalikes(map(str, sketch.nodes)):
         sketch.assumed.append(f"these are different switches: {listed(twins)}")
     return sketch
 
@@ -48,6 +44,11 @@ def _parse(
 ) -> list[Edge]:
     table = parse_table(text, lambda titles: None not in _ends(titles))
     if table is None:
+        if near := parse_table(text, lambda titles: _ends(titles).count(None) == 1):
+            lacking = (_FIRST_ENDS, _SECOND_ENDS)[_ends(near.titles).index(None)]
+            for title in near.titles:
+                if meant := closest(title, lacking, cutoff=0.75):
+                    raise InputError(f"unknown column {shown(title)}; did you mean {meant}?")
         raise InputError(f"no header row names the two ends; expected one such as {example}")
     if not table.rows:
         raise InputError("has a header and no rows")
@@ -58,7 +59,7 @@ def _parse(
     for line, cells in table.rows:
         if missing := [end for end in ends if end not in cells]:
             raise InputError(
-                f"line {line}: {missing[0]} is empty; remove the line if it is a note or a total"
+                f"line {line}: {missing[0]} is empty; remove any line of notes, units or totals"
             )
         edges.append(Edge(cells.pop(ends[0]), cells.pop(ends[1]), cells, f"line {line}"))
     return edges

@@ -3,10 +3,12 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from ezsegway.formats.limits import MAX_CSV_LINES
 from ezsegway.formats.messages import shown
 from global_ctl.errors import InputError
 
@@ -34,6 +36,8 @@ class Table(NamedTuple):
 
 def parse_table(text: str, is_header: Callable[[Sequence[str]], bool]) -> Table | None:
     """The rows under the first line that `is_header` accepts; None if it accepts none."""
+    if text.count("\n") > MAX_CSV_LINES:
+        raise InputError(f"more than the limit of {MAX_CSV_LINES:,} lines")
     for delimiter in _DELIMITERS:
         lines = _lines(text, delimiter)
         try:
@@ -42,7 +46,7 @@ def parse_table(text: str, is_header: Callable[[Sequence[str]], bool]) -> Table 
             continue
         if header:
             titles = [title.lstrip("# ") for title in header]
-            if twice := [x for x in titles if x and titles.count(x) > 1]:
+            if twice := [x for x, uses in Counter(titles).items() if x and uses > 1]:
                 raise InputError(f"two columns have the title {shown(twice[0])}")
             rows = [_row(n, cells, titles) for n, cells in lines if cells != header]
             return Table([x for x in titles if x], [row for row in rows if row], delimiter)
