@@ -59,11 +59,13 @@ def read_trace(path: str | PathLike[str], scenario: Scenario) -> list[RuleChange
 
 def _parse(line: str) -> dict[str, Any]:
     expected = "a trace has one whole JSON object on each line"
+    if line.lstrip().startswith("["):
+        raise InputError(f"found a list; {expected}")
     try:
         entry = _DECODER.decode(line)
     except json.JSONDecodeError as error:
         if error.pos >= len(line.rstrip()) or error.msg.startswith("Unterminated"):
-            raise InputError(f"the line is cut short; {expected}") from None
+            raise InputError(f"the line ends inside an object; {expected}") from None
         raise InputError(f"column {error.colno}: not valid JSON; {expected}") from None
     except InputError:
         raise

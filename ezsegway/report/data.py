@@ -10,13 +10,12 @@ from typing import Any
 
 from ezsegway.auditor import LoadChange, Violation, link_loads
 from ezsegway.auditor.verdict import Verdict
-from ezsegway.report.causes import Delay, Diverged, Step, from_messages, from_trace
+from ezsegway.report.causes import Delay, Diverged, Step, from_messages, from_trace, kind_of
 from ezsegway.report.layout import is_geographic, place
 from ezsegway.report.wire import Message, Wire, flows_in
 from ezsegway.result import Result
 from global_ctl.drivers.run import CONTROLLER
 from global_ctl.model import MBPS, Arc, Route, Scenario, loads, weight_by_path
-from protocol.messages import Word
 from protocol.rules import RuleChange
 
 
@@ -131,8 +130,7 @@ class _Rows:
         """A row for each kind of word that it carries, with the flows that they concern."""
         flows: dict[Delay, list[str]] = defaultdict(list)
         for signal in message.signals:
-            kind = Delay.GOOD_TO_MOVE if signal.word is Word.GOOD_TO_MOVE else Delay.REMOVING
-            flows[kind].append(wire.flow_of(signal))
+            flows[kind_of(signal)].append(wire.flow_of(signal))
         if CONTROLLER in (message.sender, message.receiver):
             flows[Delay.REPORT if message.sender else Delay.COMMAND] = flows_in(message.content)
         ends = self.switch[message.sender], self.switch[message.receiver]

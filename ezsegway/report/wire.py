@@ -6,7 +6,7 @@ from typing import NamedTuple
 from global_ctl.drivers.run import Transit
 from protocol.channel import Datagram
 from protocol.codec import decode
-from protocol.messages import InstallUpdate, SetRules, Signal
+from protocol.messages import InstallUpdate, SetRules, Signal, Step
 
 
 class Message(NamedTuple):
@@ -28,15 +28,20 @@ class Wire:
         every = (Message(*transit[:4], decode(transit.data)) for transit in transits)
         self.messages = [x for x in every if x.signals or not isinstance(x.content, Datagram)]
         """In the order sent, and without bare acknowledgements."""
-        self._flows = {
-            (x.content.stage, step.move): step.flow
+        self._heads = {
+            (x.content.stage, step.move): (x.receiver, step)
             for x in self.messages
             if isinstance(x.content, InstallUpdate)
             for step in x.content.joins + x.content.leaves
+            if not step.previous
         }
 
     def flow_of(self, signal: Signal) -> str:
-        return self._flows[signal.stage, signal.move]
+        return self.head_of(signal)[1].flow
+
+    def head_of(self, signal: Signal) -> tuple[str, Step]:
+        """The switch that turns the traffic in the signal's move, and one of its steps in that."""
+        return self._heads[signal.stage, signal.move]
 
 
 def flows_in(command: object) -> list[str]:

@@ -36,7 +36,7 @@ function showFailures() {
   const failed = bench.runs.filter((run) => run.status !== "done");
   const some = failed.length > FAILURES_LISTED ? `; the first ${FAILURES_LISTED}` : "";
   $("failures").hidden = !failed.length;
-  $("failures-title").textContent = `${counted(failed.length, "run")} did not end well${some}`;
+  $("failures-title").textContent = `${counted(failed.length, "run")} not done${some}`;
   $("failed").append(...failed.slice(0, FAILURES_LISTED).map((run) => {
     const cells = [run.name, run.strategy, run.status, run.reason ?? counted(run.violations, "violation")];
     return make("tr", {}, ...cells.map((text) => make("td", {}, text)));
@@ -50,7 +50,7 @@ function addPlot({ label, curves, floor }) {
   if (!most) return;
   const canvas = make("canvas", { className: "plot", role: "img", ariaLabel: `Cumulative distribution of ${label}` });
   const keys = drawn.map(({ name, tone }) => make("span", {}, swatch(tone), name));
-  const title = make("h2", {}, `${label[0].toUpperCase()}${label.slice(1)} `, make("span", { className: "quiet" }, "· share at or below"));
+  const title = make("h2", {}, `${label[0].toUpperCase()}${label.slice(1)} `, make("span", { className: "quiet" }, "· CDF"));
   $("plots").append(make("section", {}, title, canvas, make("div", { className: "legend" }, ...keys)));
   const width = () => canvas.clientWidth - MARGIN.left - MARGIN.right;
   const spot = (value, share) => [

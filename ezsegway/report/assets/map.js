@@ -17,7 +17,7 @@ function project({ places, geographic }, width, height) {
 
 /** The line from one switch to another, moved `offset` pixels to its right. */
 function lane(from, to, offset) {
-  const [a, b] = [from, to].map((at) => map.points[at === CONTROLLER ? view.update.controller : at]);
+  const [a, b] = [map.points[from], map.points[to]];
   const scale = offset / (Math.hypot(b[0] - a[0], b[1] - a[1]) || 1);
   return [a, b].map(([x, y]) => [x - (b[1] - a[1]) * scale, y + (b[0] - a[0]) * scale]);
 }
@@ -37,8 +37,9 @@ function drawMap(loads, route, messages) {
   drawSwitches(pen, route, size);
   const fills = { command: colour("command"), report: colour("command"), "good-to-move": colour("good-to-move"), removing: colour("removing") };
   const [card, over] = [colour("card"), colour("over")];
-  for (const { sent, end, lost, from, to, kind, flows } of messages) {
-    const part = ((view.t - sent) / (end - sent)) * (lost ? 0.5 : 1);
+  for (const message of messages) {
+    const { lost, kind, flows } = message;
+    const [from, to, part] = update.whereIs(message, view.t);
     const radius = Math.max(size, 0.55) * (kind === "removing" ? 5.5 : 4.5);
     const edge = lost ? over : flows.includes(view.flow?.index) && kind !== "command" ? colour("flow") : card;
     disc(pen, along(lane(from, to, 3 * size), part), radius, lost ? card : fills[kind], edge, 1.5 * size);
@@ -48,11 +49,12 @@ function drawMap(loads, route, messages) {
 /** A glow under the links that a refusal, or the chosen violation or step, is about. */
 function drawMarks(pen, size) {
   const { update, spot } = view;
+  const glow = colour(update.steps.includes(spot) ? "accent" : "over");
   pen.globalAlpha = 0.22;
   for (const index of [...update.blocked, ...(spot?.arc == null ? [] : [spot.arc])]) {
-    stroke(pen, lane(update.arcs[index].from, update.arcs[index].to, 0), colour("over"), 12 + 12 * size);
+    stroke(pen, lane(update.arcs[index].from, update.arcs[index].to, 0), glow, 12 + 12 * size);
   }
-  if (spot?.route.length === 1) disc(pen, map.points[spot.route[0]], 12 + 10 * size, colour("over"));
+  if (spot?.route.length === 1) disc(pen, map.points[spot.route[0]], 12 + 10 * size, glow);
   pen.globalAlpha = 1;
 }
 
@@ -95,6 +97,12 @@ function drawSwitches(pen, route, size) {
   // The names that matter most go first, and none is written over another.
   const others = size > 0.45 ? update.switches.keys() : [];
   const taken = [];
+  // A name goes on the side of its switch that has fewer links.
+  const downward = map.points.map(() => 0);
+  for (const { from, to } of update.arcs) {
+    const [a, b] = [map.points[from], map.points[to]];
+    downward[from] += Math.sin(Math.atan2(b[1] - a[1], b[0] - a[0]));
+  }
   for (const at of new Set([...(spot?.route ?? []), ...onRoute, update.controller, ...others])) {
     if (at === CONTROLLER) continue;
     const [x, y] = map.points[at];
@@ -103,7 +111,8 @@ function drawSwitches(pen, route, size) {
     const half = pen.measureText(text).width / 2 + 2;
     const middle = Math.min(Math.max(x, half), pen.canvas.clientWidth - half);
     const isFree = (row) => !taken.some(([u, v, w]) => Math.abs(u - middle) < w + half && Math.abs(v - row) < 13);
-    const row = [y - radius - 10, y + radius + 11].find(isFree);
+    const rows = [y - radius - 10, y + radius + 11];
+    const row = (downward[at] < 0 ? rows.reverse() : rows).find(isFree);
     if (row === undefined) continue;
     taken.push([middle, row, half]);
     Object.assign(pen, { strokeStyle: card, lineWidth: 4, textAlign: "center" }).strokeText(text, middle, row);

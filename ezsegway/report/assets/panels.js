@@ -60,9 +60,8 @@ function listEvents(list, events, kindOf, from = 0) {
   else list.replaceChildren(...items);
 }
 
-const sentence = (text) => (text ? `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}` : "");
-
-function showAudit({ facts, violations, source }) {
+function showAudit(update) {
+  const { facts, violations, source } = update;
   const lost = facts.packets_lost ? `${counted(facts.packets_lost, "packet")} lost` : "";
   $("audit").className = facts.status;
   $("verdict").textContent = {
@@ -76,12 +75,14 @@ function showAudit({ facts, violations, source }) {
   if (violations.length) notes.push("Click one to see it on the network. Times are in ms.");
   else if (source !== "plan") notes.push("No black hole, loop, missed waypoint or congestion at any instant, nor any packet in flight stranded or sent back.");
   if (facts.status === "refused") notes.push("Nothing was sent, and the network is as it was.");
+  const overloaded = update.loadsAt(update.start).filter((mbps, index) => update.isOver(index, mbps)).length;
+  if (overloaded) notes.push(`${counted(overloaded, "link")} started above capacity, which is no violation unless the load grows.`);
   if (facts.overlap?.links) {
     const where = counted(facts.overlap.links, "link");
     notes.push(`Old and new packets in flight briefly overlapped on ${where}, by ${number(facts.overlap.mbit, 3)} Mbit beyond capacity; that is no violation.`);
   }
   if (facts.traffic_lost_mbit) notes.push(`Paused flows did not send ${number(facts.traffic_lost_mbit, 3)} Mbit.`);
-  if (facts.leftover_rules) notes.push(`${sentence(`${counted(facts.leftover_rules, "unused rule")} stayed behind`)}`);
+  if (facts.leftover_rules) notes.push(`${counted(facts.leftover_rules, "unused rule")} stayed behind.`);
   $("checked").textContent = notes.join(" ");
   listEvents($("violations"), violations, () => "violation");
 }
@@ -93,9 +94,9 @@ function showCriticalPath({ steps, facts, observed, source }) {
   $("why-title").textContent = facts.update_ms == null ? `Why the last change came at ${ms(total)}` : `Why it took ${ms(total)}`;
   const waits = steps.filter((step) => step.kind === "capacity").length;
   const parts = [`This chain of events took longest: each step ${observed ? "had" : "seems to have had"} to wait for the one before.`];
-  if (waits) parts.push(`${waits === 1 ? "Once" : `${number(waits)} times`}, a flow waited for another to make room on a link.`);
+  if (waits) parts.push(`${["Once", "Twice"][waits - 1] ?? `${number(waits)} times`}, a flow waited for another to make room on a link.`);
   if (facts.update_ms > facts.floor_ms + 1e-3) parts.push(`The update ended ${ms(total - facts.floor_ms)} above the floor.`);
-  else if (facts.update_ms != null && !waits) parts.push("No link's capacity held it up.");
+  else if (facts.update_ms > facts.floor_ms - 1e-3 && !waits) parts.push("It met the floor: the links' delays alone set the time.");
   $("why-text").textContent = parts.join(" ");
   const spent = new Map();
   const pieces = steps.filter((step) => step.end > step.start).map(({ kind, start, end }) => {

@@ -77,6 +77,8 @@ function showExports(update) {
       ...update.violations.map((x) => [x.start, x.kind, flowName(x.flow), update.switches[x.route[0]], x.text]),
     ],
   };
+  if (!update.steps.length) delete tables["Critical path"];
+  if (!update.violations.length) delete tables.Violations;
   const fileName = (label) => `${update.facts.name}-${label.toLowerCase().replace(" ", "-")}`;
   $("exports").replaceChildren(...Object.entries(tables).map(([label, rows]) => csvButton(label, fileName(label), rows)));
 }

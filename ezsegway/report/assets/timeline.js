@@ -58,8 +58,9 @@ function drawTimeline() {
   };
   for (const { t, at } of flow?.rules ?? []) if (t >= 0) mark(at, t, 6.5, null, colour("flow"));
   const waits = update.steps.filter((step) => step.kind === "capacity");
-  const [over, card] = [colour("over"), colour("card")];
-  for (const { route, start } of [...waits, ...update.violations]) mark(route[0], start, 4, over, card);
+  const [ink, over, card] = ["ink", "over", "card"].map(colour);
+  for (const { route, start } of waits) mark(route[0], start, 4.5, ink, card);
+  for (const { route, start } of update.violations) mark(route[0], start, 4, over, card);
 }
 
 function drawCriticalPath(pen) {

@@ -32,6 +32,7 @@ class Update {
       const end = arrived ?? sent + this.arcBetween(from, to).delay / 2;
       return { sent, end, lost: arrived === null, from, to, kind, flows };
     });
+    this.inward = this.shortestPathTree();
     const last = [data.facts.update_ms, this.changes.at(-1)?.t, data.violations.at(-1)?.start];
     this.end = Math.max(...last.map((t) => t ?? 0)) || 1;
     this.start = -this.end / 100;
@@ -40,6 +41,30 @@ class Update {
   arcBetween(from, to) {
     this.byEnds ??= new Map(this.arcs.map((arc) => [`${arc.from} ${arc.to}`, arc]));
     return this.byEnds.get(`${from} ${to}`);
+  }
+
+  /** The link that a message is on, and how far along it. The controller's take the shortest path. */
+  whereIs({ sent, end, lost, from, to }, t) {
+    const part = (t - sent) / (end - sent);
+    if (from !== CONTROLLER && to !== CONTROLLER) return [from, to, lost ? part / 2 : part];
+    const outward = from === CONTROLLER;
+    let far = outward ? to : from;
+    const distance = this.remoteness[far] * (outward ? part : 1 - part);
+    let near = this.inward.get(far) ?? this.controller;
+    while (this.remoteness[near] > distance) [far, near] = [near, this.inward.get(near)];
+    const out = (distance - this.remoteness[near]) / (this.remoteness[far] - this.remoteness[near] || 1);
+    return outward ? [near, far, out] : [far, near, 1 - out];
+  }
+
+  /** For each switch, the next one on its way to the controller. */
+  shortestPathTree() {
+    const tight = this.switches.map(() => []);
+    for (const { from, to, delay } of this.arcs) {
+      if (Math.abs(this.remoteness[from] + delay - this.remoteness[to]) < 1e-5) tight[from].push(to);
+    }
+    const inward = new Map([[this.controller, this.controller]]);
+    for (const [near] of inward) for (const far of tight[near]) if (!inward.has(far)) inward.set(far, near);
+    return inward;
   }
 
   name(at) {

@@ -2,6 +2,6 @@
 
 from ezsegway.report.causes.inferred import from_trace
 from ezsegway.report.causes.observed import Diverged, from_messages
-from ezsegway.report.causes.steps import Delay, Step
+from ezsegway.report.causes.steps import Delay, Step, kind_of
 
-__all__ = ["Delay", "Diverged", "Step", "from_messages", "from_trace"]
+__all__ = ["Delay", "Diverged", "Step", "from_messages", "from_trace", "kind_of"]

@@ -7,7 +7,9 @@ have reached the switch last, and still in time, is taken to be the cause.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from functools import cache
+from itertools import pairwise, product, takewhile
+from math import inf
 from typing import NamedTuple
 
 from ezsegway.auditor import LoadChange
@@ -33,6 +35,8 @@ class _Suspect(NamedTuple):
     change: int
     """The index of the one that it starts from; -1 for the controller."""
     link: Arc | None = None
+    """The link that the change made room on."""
+    freed_ms: float = 0.0
 
 
 def from_trace(
@@ -50,11 +54,14 @@ class _Inference:
         self, scenario: Scenario, trace: Sequence[RuleChange], loads: Sequence[LoadChange]
     ) -> None:
         self._network = scenario.network
+        self._shortest = cache(scenario.network.delays_from)
         self._flows = {flow.id: flow for flow in scenario.flows}
         timed = (_Change(t, switch, rule.flow) for t, switch, rule in trace if t is not None)
         self._changes = sorted(timed, key=lambda change: change.t_ms)
         self._by_flow: dict[str, list[int]] = defaultdict(list)
+        self._at: dict[tuple[float, str], list[int]] = defaultdict(list)
         for index, change in enumerate(self._changes):
+            self._at[change.t_ms, change.flow].append(index)
             self._by_flow[change.flow].append(index)
         self._loads: dict[Arc, list[LoadChange]] = defaultdict(list)
         self._gains: dict[tuple[float | None, str], list[LoadChange]] = defaultdict(list)
@@ -80,9 +87,9 @@ class _Inference:
         while index >= 0:
             t_ms, switch, flow = changes[index]
             timely = [x for x in self._suspects(index) if x.heard_ms <= t_ms + _EARLY_MS]
-            heard_ms, index, link = max(
+            heard_ms, index, link, freed_ms = max(
                 timely,
-                key=lambda x: (round(x.heard_ms, 6), x.link is not None, -x.change),
+                key=lambda x: (round(x.heard_ms, 6), x.link is None, -x.change),
                 default=_Suspect(t_ms, -1),
             )
             heard_ms = min(heard_ms, t_ms)
@@ -92,12 +99,12 @@ class _Inference:
                 yield Step(Delay.COMMAND, 0.0, heard_ms, text, (CONTROLLER, switch))
                 return
             since, origin, other = changes[index]
-            if origin != switch or heard_ms > since:
-                news = "the room for" if link else "a change to"
-                text = f"Word of {news} flow {flow} travels from {origin} to {switch}."
-                yield Step(Delay.WORD, since, heard_ms, text, (origin, switch), flow)
             if link:
-                yield capacity_wait(since, link, flow, other)
+                freed_ms = min(freed_ms, heard_ms)
+                yield from _word(freed_ms, heard_ms, link[0], switch, "the room for", flow)
+                yield capacity_wait(freed_ms, link, flow, other)
+                heard_ms, switch = freed_ms, link[0]
+            yield from _word(since, heard_ms, origin, switch, "a change to", other)
 
     def _suspects(self, index: int) -> Iterator[_Suspect]:
         t_ms, switch, flow = self._changes[index]
@@ -107,40 +114,43 @@ class _Inference:
             for delay in self._delays(flow, origin, switch):
                 yield _Suspect(since + delay, earlier)
         for gain in self._gains.get((t_ms, flow), ()):
-            if (earlier := self._made_room(gain, index)) >= 0:
-                since, origin, _ = self._changes[earlier]
-                for delay in self._delays(flow, origin, switch) or [0.0]:
-                    yield _Suspect(since + delay, earlier, gain.arc)
+            yield from self._made_room(gain, index)
 
-    def _made_room(self, gain: LoadChange, before: int) -> int:
-        """The change with which another flow left the link last when `gain` did not yet fit."""
-        load, limit, freed = 0.0, float(self._network.capacity[gain.arc]), None
-        for each in self._loads[gain.arc]:
-            if each is gain:
-                break
-            if each.bps < 0 and each.flow != gain.flow and load + gain.bps > limit + 1:
-                freed = each
+    def _made_room(self, gain: LoadChange, index: int) -> Iterator[_Suspect]:
+        """Flows that left the link when `gain` did not yet fit. A trace hides what was reserved,
+        so a flow whose leaving accounts for the time exactly counts even if there seemed room."""
+        t_ms, switch, flow = self._changes[index]
+        load, limit, tail = 0.0, float(self._network.capacity[gain.arc]), gain.arc[0]
+        for each in takewhile(lambda x: x is not gain, self._loads[gain.arc]):
+            full = load + gain.bps > limit + 1
             load += each.bps
             if each.t_ms is None:
                 limit = max(limit, load)
-        if freed is None or freed.t_ms is None:
-            return -1
-        since = [
-            i
-            for i in self._by_flow[freed.flow]
-            if i < before and self._changes[i].t_ms >= freed.t_ms
-        ]
-        at_link = (i for i in since if self._changes[i].switch == gain.arc[0])
-        return next(at_link, since[0] if since else -1)
+            elif each.bps < 0 and each.flow != flow:
+                for earlier in self._at[each.t_ms, each.flow]:
+                    there = self._delays(each.flow, self._changes[earlier].switch, tail)
+                    for freed_ms, back in product(there, self._delays(flow, tail, switch)):
+                        heard_ms = each.t_ms + freed_ms + back
+                        if earlier < index and (full or abs(heard_ms - t_ms) < SAME_MS):
+                            yield _Suspect(heard_ms, earlier, gain.arc, each.t_ms + freed_ms)
 
     def _delays(self, flow: str, a: str, b: str) -> list[float]:
-        """Between two switches, along each of the flow's paths that has both."""
+        """Between two switches, along each of the flow's paths that has both. If none has, as on
+        a detour, by the shortest path."""
         delays = [0.0] if a == b else []
         for path, *_ in self._flows[flow].old + self._flows[flow].new:
             if a != b and a in path and b in path:
                 i, j = sorted((path.index(a), path.index(b)))
                 delays.append(sum(self._network.delay[arc] for arc in pairwise(path[i : j + 1])))
-        return delays
+        return delays or [self._shortest(a).get(b, inf)]
+
+
+def _word(
+    start_ms: float, end_ms: float, origin: str, switch: str, news: str, flow: str
+) -> Iterator[Step]:
+    if origin != switch:
+        text = f"Word of {news} flow {flow} travels from {origin} to {switch}."
+        yield Step(Delay.WORD, start_ms, end_ms, text, (origin, switch), flow)
 
 
 def _gap(

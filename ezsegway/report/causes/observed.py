@@ -6,30 +6,27 @@ from dataclasses import replace
 
 from ezsegway.formats.messages import counted
 from ezsegway.report.causes.replay import Cause, Lapse, Replay
-from ezsegway.report.causes.steps import SAME_MS, Delay, Step, capacity_wait
+from ezsegway.report.causes.steps import SAME_MS, Delay, Step, capacity_wait, kind_of
 from ezsegway.report.wire import Message, Wire, flows_in
 from global_ctl.drivers.run import CONTROLLER
 from protocol.messages import InstallUpdate, Signal, Word
-from protocol.rules import RuleChange
+from protocol.rules import WHOLE, RuleChange
 
-_WORDS = {
-    Delay.GOOD_TO_MOVE: "GoodToMove tells {to} that flow {flow}'s new path is ready from there on",
-    Delay.REMOVING: "Removing follows flow {flow}'s last packet along its old path, to {to}",
-}
+_SIGNALS = (Delay.GOOD_TO_MOVE, Delay.REMOVING)
 
 
 def from_messages(wire: Wire, trace: Sequence[RuleChange], update_ms: float) -> list[Step]:
-    """The steps from time 0 to `update_ms`."""
+    """The steps from time 0 to `update_ms`. Raises `Diverged`."""
     steps: list[Step] = []
     for step in reversed(list(_Walk(wire, trace).back_from(update_ms))):
-        if step.kind in _WORDS:
-            if steps and (steps[-1].kind, steps[-1].flow) == (step.kind, step.flow):
-                last = steps.pop()
-                step = replace(step, start_ms=last.start_ms, route=last.route + step.route[1:])
-            text = _WORDS[step.kind].format(flow=step.flow, to=step.route[-1])
-            step = replace(step, text=f"{text} ({' → '.join(step.route)}).")
+        if step.kind in _SIGNALS and steps and steps[-1].kind is step.kind:
+            first = steps.pop()
+            step = replace(first, end_ms=step.end_ms, route=first.route + step.route[1:])
         steps.append(step)
-    return steps
+    return [
+        replace(x, text=f"{x.text}: {' → '.join(x.route)}.") if x.kind in _SIGNALS else x
+        for x in steps
+    ]
 
 
 class _Walk:
@@ -82,8 +79,8 @@ class _Walk:
                 yield _command(message, cause.t_ms)
                 return
             flow, sender = self._wire.flow_of(signal), message.sender
-            kind = Delay.GOOD_TO_MOVE if signal.word is Word.GOOD_TO_MOVE else Delay.REMOVING
-            yield Step(kind, message.sent_ms, cause.t_ms, "", (sender, switch), flow)
+            text = _signal_text(signal, sender, self._wire)
+            yield Step(kind_of(signal), message.sent_ms, cause.t_ms, text, (sender, switch), flow)
             copies = (x for x in self._inbox[switch] if x.sender == sender and signal in x.signals)
             t_ms = next(copies).sent_ms
             if t_ms < message.sent_ms:
@@ -133,12 +130,23 @@ class _Walk:
         if other != flow and (to := next((x for x in freed if x in wanted), None)):
             return capacity_wait(cause.t_ms, (switch, to), flow, other)
         earlier = "its own earlier move" if other == flow else f"flow {other}"
-        text = f"Flow {flow} could not go on at {switch} until now, when {earlier} has cleared it."
+        text = f"Flow {flow} could not go on at {switch} until {earlier} had cleared it."
         return Step(Delay.ORDER, cause.t_ms, cause.t_ms, text, (switch,), flow)
 
 
 class Diverged(Exception):
     """A switch, run again, did not do as it had."""
+
+
+def _signal_text(signal: Signal, sender: str, wire: Wire) -> str:
+    head, step = wire.head_of(signal)
+    share = (signal.weight or step.weight) / WHOLE
+    flow = f"flow {step.flow}" if share == 1 else f"{100 * share:.3g}% of flow {step.flow}"
+    if signal.word is Word.GOOD_TO_MOVE:
+        return f"GoodToMove says that the new path is ready for {flow}"
+    if sender == head:
+        return f"{head} turns {flow} off its old path, and Removing follows the last packet"
+    return f"Removing follows the last packet of {flow} along its old path"
 
 
 def _command(message: Message, arrived_ms: float) -> Step:

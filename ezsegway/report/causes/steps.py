@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from global_ctl.model import Arc, arc_name
+from global_ctl.model import Arc
+from protocol.messages import Signal, Word
 
 SAME_MS = 1e-6
 
@@ -38,8 +39,11 @@ class Step:
     link: Arc | None = None
 
 
+def kind_of(signal: Signal) -> Delay:
+    return Delay.GOOD_TO_MOVE if signal.word is Word.GOOD_TO_MOVE else Delay.REMOVING
+
+
 def capacity_wait(t_ms: float, link: Arc, flow: str, other: str) -> Step:
-    text = (
-        f"Link {arc_name(link)} had no room for flow {flow} until now, when flow {other} leaves it."
-    )
+    name = " → ".join(link)
+    text = f"Link {name} had no room for flow {flow} until flow {other} moved traffic off it."
     return Step(Delay.CAPACITY, t_ms, t_ms, text, link[:1], flow, link)
