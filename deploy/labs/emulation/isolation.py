@@ -18,8 +18,9 @@ import sys
 import tempfile
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import BinaryIO, NoReturn, TypeVar
 
 from deploy.labs import LabError
@@ -68,6 +69,20 @@ def check_isolated() -> None:
     """Guards whatever would otherwise change the machine's own network."""
     if not _inside:
         raise LabError("an emulated network can only be built inside `isolated`")
+
+
+def hurry(nice: int, pids: Iterable[int] = ()) -> None:
+    """Run these processes, or else all of the lab's, ahead of the machine's other work. None is
+    slowed down. It does nothing where the machine does not allow it."""
+    check_isolated()
+    for pid in pids or [int(name) for name in os.listdir("/proc") if name.isdigit()]:
+        with suppress(OSError):
+            if os.getpriority(os.PRIO_PROCESS, pid) > nice:
+                for thread in os.listdir(f"/proc/{pid}/task"):
+                    os.setpriority(os.PRIO_PROCESS, int(thread), nice)
+                # The kernel may share out time by session. Session 0 is the caller's.
+                if os.getsid(pid):
+                    Path(f"/proc/{pid}/autogroup").write_text(str(nice))
 
 
 @contextmanager

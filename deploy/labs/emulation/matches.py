@@ -65,7 +65,8 @@ def _candidates(index: int, source: int, sink: int, random: Random) -> Iterator[
         yield hosts | {"ip_proto": TCP, "tcp_dst": 5001 + port}
         source, sink = random.getrandbits(31), random.getrandbits(31)
     for _ in range(_TRIES):
-        yield {"eth_type": _EXPERIMENTAL_ETH_TYPE, "eth_dst": (6 << 40) + index}
+        station = random.getrandbits(16) << 32 | index
+        yield {"eth_type": _EXPERIMENTAL_ETH_TYPE, "eth_dst": station}
 
 
 def _narrow(exact: dict[str, int], rivals: Iterable[Match], random: Random) -> Match:

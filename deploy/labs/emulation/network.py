@@ -1,8 +1,9 @@
 """A scenario's network in Mininet: its switches and links, and a host beside each switch."""
 
+import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -55,8 +56,8 @@ class Emulation:
             host = self.hosts[name]
             print(f"{name} is {switch.name}, with {host.name} at {host.IP()}", file=sys.stderr)
         setLogLevel("output")
-        with redirect_stdout(sys.stderr):
-            CLI(self.mininet, stdin=sys.stdin)
+        os.dup2(2, 1)  # Standard output is for the result, which the caller's process prints.
+        CLI(self.mininet, stdin=sys.stdin)
 
 
 def deliveries(flows: Iterable[Flow], switch: str) -> tuple[AttachedHost, ...]:

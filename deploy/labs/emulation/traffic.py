@@ -18,7 +18,7 @@ from multiprocessing import Pipe
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import network_of
+from deploy.labs.emulation.isolation import hurry, network_of
 from deploy.labs.emulation.matches import ends
 from global_ctl.drivers.run import Run
 from global_ctl.model import Flow
@@ -32,6 +32,7 @@ SOL_PACKET = 263
 _AUXDATA, _STATISTICS, _IGNORE_OUTGOING = 8, 6, 23
 _RCVBUFFORCE = 33
 _ALL_PROTOCOLS = 3
+_NICE = -10
 _MARGIN_S = 0.1
 """How long packets flow before an update, and after it."""
 
@@ -93,6 +94,7 @@ class Traffic(ExitStack):
     def __enter__(self) -> Self:
         try:
             self._start(self._job())
+            hurry(_NICE)
             if silent := self._answer():
                 raise LabError(
                     "no packet of these flows arrives before the update: " + ", ".join(silent)

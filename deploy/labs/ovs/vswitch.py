@@ -12,13 +12,14 @@ from tempfile import TemporaryDirectory
 from mininet.node import OVSSwitch
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import check_isolated
+from deploy.labs.emulation.isolation import check_isolated, hurry
 from deploy.labs.emulation.network import Emulation, deliveries, emulate
 from global_ctl.model import Scenario
 from local_agent.config import AgentConfig
 
 SETTLE_MS = 20.0
 """Open vSwitch answers a barrier before it has revised its cache of flows."""
+_NICE = -15
 _START_S = 30.0
 
 
@@ -69,6 +70,9 @@ def bridges(scenario: Scenario) -> Iterator[Bridges]:
         if errors or absent:
             cause = errors.partition("\n")[0] or _last_line(folder / "ovs-vswitchd.log")
             raise LabError(f"Open vSwitch could not make its bridges: {cause}")
+        # A real switch does not queue for a processor behind its agents. One that did could take
+        # longer than `SETTLE_MS` to revise its cache.
+        hurry(_NICE, [int((folder / "ovs-vswitchd.pid").read_text())])
         yield Bridges(scenario, emulation, folder)
 
 

@@ -1,14 +1,18 @@
 """A switch that speaks OpenFlow 1.3, or 1.5 where it can.
 
-settings     `dataplane_options`
-codec        os-ken's messages, without the rest of os-ken
-transport    reaching the switch, or being reached by it
-connection   requests, barriers, errors and echoes
-survey       what the switch can do
-pipeline     rules as flow entries and groups, and back
-groups       the agent's select groups
-links        which links are up
-switch       the `DataPlane`
+Its modules, from the wire upward:
+
+    settings     `dataplane_options`
+    codec        os-ken's messages, without the rest of os-ken
+    transport    reaching the switch, or being reached by it
+    connection   requests, barriers, errors and echoes
+    survey       what the switch can do
+    places       matches and tags
+    pipeline     rules as flow entries and groups, and back
+    groups       the agent's select groups
+    book         the agent's flow entries
+    links        which links are up
+    switch       the `DataPlane`
 """
 
 from collections.abc import AsyncIterator

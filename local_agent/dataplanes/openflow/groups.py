@@ -46,12 +46,9 @@ class Groups:
                 return group
         raise SwitchError(f"all the agent's {IDS} group ids are in use")
 
-    def give_back(self, group: int) -> None:
-        """For an id that never reached the switch."""
-        self._taken.discard(group)
-
-    def release(self, groups: Iterable[int]) -> None:
-        if unused := set(groups) - self._leaving.keys():
+    def release(self, groups: Iterable[int | None]) -> None:
+        """Also for ids that never reached the switch: deleting no group is no error."""
+        if unused := {x for x in groups if x is not None} - self._leaving.keys():
             self._leaving |= dict.fromkeys(unused, asyncio.create_task(self._delete(unused)))
 
     async def read(self) -> dict[int, list[Bucket]]:

@@ -1,40 +1,33 @@
 """Rules as OpenFlow entries and groups, and back. It makes messages, and sends none.
 
-A flow's rule matches the flow's fields and its tag, as a VLAN id, with tag 0 for no VLAN header.
-Its cookie is the agent's 16 bits and then a hash of the flow's id. A host's standing rule has
+A rule's cookie is the agent's 16 bits and then a hash of the flow's id. A host's standing rule has
 zero there, and a lower priority that grows with the bits that it matches.
 """
 
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from hashlib import blake2s
-from ipaddress import IPv4Address
 from math import gcd
 from typing import Any, NamedTuple
 
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.codec import Bucket, Codec
+from local_agent.dataplanes.openflow.places import (
+    ANY_TAG,
+    VLAN_PRESENT,
+    Place,
+    read_place,
+    write_place,
+)
 from local_agent.dataplanes.openflow.settings import Settings
-from local_agent.dataplanes.openflow.survey import HASH_SLOTS, Abilities
-from protocol.rules import FIELD_BITS, Field, Hop, Match, Rule
+from local_agent.dataplanes.openflow.survey import Abilities
+from protocol.rules import Hop, Rule
 
-ANY_TAG = -1
 _FLOW_BITS = 48
 _WHOLE_COOKIE = 2**64 - 1
 _HOST_PRIORITIES = 512
-_VLAN_PRESENT, _VLAN_TYPE = 0x1000, 0x8100
-
-
-class Place(NamedTuple):
-    """The packets that an entry takes."""
-
-    match: Match
-    tag: int
-
-    @classmethod
-    def of(cls, match: Iterable[Field], tag: int) -> "Place":
-        return cls(tuple(sorted(field for field in match if field.mask)), tag)
+_VLAN_TYPE = 0x8100
 
 
 class Entry(NamedTuple):
@@ -118,17 +111,12 @@ class Pipeline:
         """Whether adding the entry would replace this flow of someone else's."""
         if flow.priority != entry.priority or flow.cookie >> _FLOW_BITS == self.settings.cookie:
             return False
-        read = self.read_entry(flow)
-        return read is not None and read[0].place == entry.place
+        return read_place(flow.match) == entry.place
 
     def read_entry(self, flow: Any) -> tuple[Entry, list[Any]] | None:
         """An entry as the switch describes it, and its actions. None if no agent wrote it."""
-        fields = dict(flow.match.items())
-        vlan = fields.pop("vlan_vid", 0)
-        if not fields.keys() <= FIELD_BITS.keys():
+        if not (place := read_place(flow.match)):
             return None
-        tag = ANY_TAG if isinstance(vlan, tuple) else vlan & ~_VLAN_PRESENT
-        place = Place.of((_read_field(*field) for field in fields.items()), tag)
         actions = [x for step in flow.instructions for x in getattr(step, "actions", ())]
         group = next((x.group_id for x in actions if x.type == self._ofp.OFPAT_GROUP), None)
         return Entry(place, flow.cookie, flow.priority, group), actions
@@ -141,7 +129,7 @@ class Pipeline:
                 if action.type == self._ofp.OFPAT_POP_VLAN:
                     next_tag = 0
                 elif action.type == self._ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
-                    next_tag = action.value & ~_VLAN_PRESENT
+                    next_tag = action.value & ~VLAN_PRESENT
                 elif action.type == self._ofp.OFPAT_OUTPUT:
                     to = self._neighbours.get(action.port, f"port {action.port}")
                     weights[to, next_tag] += weight
@@ -153,7 +141,7 @@ class Pipeline:
             if not tag:
                 actions.append(parser.OFPActionPushVlan(_VLAN_TYPE))
             if hop.tag:
-                actions.append(parser.OFPActionSetField(vlan_vid=_VLAN_PRESENT | hop.tag))
+                actions.append(parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | hop.tag))
             else:
                 actions.append(parser.OFPActionPopVlan())
         if self._abilities.open_vswitch:
@@ -181,15 +169,10 @@ class Pipeline:
         )
 
     def _match(self, place: Place) -> Any:
-        fields = {field.name: _write_field(field) for field in place.match}
-        if place.tag == ANY_TAG:
-            fields["vlan_vid"] = _VLAN_PRESENT, _VLAN_PRESENT
-        elif place.tag or self._abilities.features.max_tag:
-            fields["vlan_vid"] = place.tag and _VLAN_PRESENT | place.tag
-        return self._parser.OFPMatch(**fields)
+        return write_place(self._codec, place, vlan=bool(self._abilities.features.max_tag))
 
 
-def slots(weights: Sequence[int], steps: int = HASH_SLOTS) -> list[int]:
+def slots(weights: Sequence[int], steps: int) -> list[int]:
     """The nearest ratio in `steps` parts that leaves no hop out, in its lowest terms."""
     total = sum(weights)
     parts = [max(1, weight * steps // total) for weight in weights]
@@ -203,25 +186,3 @@ def slots(weights: Sequence[int], steps: int = HASH_SLOTS) -> list[int]:
         parts[min((i for i, part in enumerate(parts) if part > 1), key=shortfall)] -= 1
     divisor = gcd(*parts)
     return [part // divisor for part in parts]
-
-
-def _write_field(field: Field) -> Any:
-    """os-ken takes addresses as text, and a mask as the second of a pair."""
-    name, value, mask = field
-
-    def write(number: int) -> int | str:
-        if name.startswith("ipv4"):
-            return str(IPv4Address(number))
-        return number.to_bytes(6).hex(":") if FIELD_BITS[name] == 48 else number
-
-    return write(value) if mask.bit_count() == FIELD_BITS[name] else (write(value), write(mask))
-
-
-def _read_field(name: str, given: Any) -> Field:
-    def read(value: int | str) -> int:
-        if isinstance(value, int):
-            return value
-        return int(IPv4Address(value)) if "." in value else int(value.replace(":", ""), 16)
-
-    value, mask = given if isinstance(given, tuple) else (given, (1 << FIELD_BITS[name]) - 1)
-    return Field(name, read(value), read(mask))

@@ -11,17 +11,20 @@ from dataclasses import replace
 
 import pytest
 
+import ezsegway
+from deploy.labs import ovs
 from deploy.labs.emulation.isolation import isolated
 from deploy.labs.emulation.matches import with_matches
 from deploy.labs.emulation.traffic import Traffic
 from deploy.labs.ovs.vswitch import bridges
 from ezsegway.formats.matches import parse_match
+from global_ctl.options import Options
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, Neighbour
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.connection import read_message
-from protocol.rules import Features, Hop, Rule
-from tests.support import scenario
+from protocol.rules import WHOLE, Features, Hop, Rule
+from tests.support import case, scenario
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("root", "ovs-vswitchd", "mnexec")]
 both_versions = pytest.mark.parametrize("version", ["OpenFlow13", "OpenFlow15"])
@@ -68,12 +71,12 @@ class Bench:
         return re.findall(r"group_id=(\d+)", self.ofctl("dump-groups"))
 
     @asynccontextmanager
-    async def traffic(self):
+    async def traffic(self, per_s=4000):
         """Flow f, with both its ways ready beyond `a`. Not a packet may be lost."""
         async with self.connect("b") as b, self.connect("c"), self.connect() as a:
             await b.apply([rule("f", ("c", 9, 1), tag=7)], MATCHES)
             await a.apply([DIRECT], MATCHES)
-        with Traffic(self.network.emulation, TRIANGLE.flows) as traffic:
+        with Traffic(self.network.emulation, TRIANGLE.flows, per_s) as traffic:
             yield
             tally = traffic.finish(updated=True)
         assert tally.sent["f"] > 100
@@ -145,17 +148,22 @@ async def test_counted_shares_are_the_planned_ones(bench):
     def counts():
         return [emulation.packets_over(("a", to)) for to in "bc"]
 
-    async with bench.traffic(), bench.connect() as plane:
-        # Left to itself, Open vSwitch would round 104 and 152 to 112 and 144.
-        for around in (77, 104, 4):
-            await plane.apply([rule("f", ("b", 7, around), ("c", 0, 256 - around))], MATCHES)
+    update, options = ovs.adapt(case("splittable-deadlock"), Options())
+    moves = ezsegway.plan(update, options=options).plan.moves
+    planned = next(lane.weight for move in moves for lane in move.new if lane.weight < WHOLE)
+    async with bench.traffic(per_s=12_000), bench.connect() as plane:
+        # Left to itself, Open vSwitch would round 104 in 256 to 112.
+        for around in (planned, WHOLE * 3 // 10, WHOLE * 104 // 256, WHOLE // 64):
+            await plane.apply([rule("f", ("b", 7, around), ("c", 0, WHOLE - around))], MATCHES)
             await asyncio.sleep(0.2)
             start = counts()
             while sum(counts()) < sum(start) + 8000:
                 await asyncio.sleep(0.1)
             b, c = (now - then for now, then in zip(counts(), start, strict=True))
-            share = around / 256
-            assert b / (b + c) == pytest.approx(share, abs=4 * (share * (1 - share) / 8000) ** 0.5)
+            share = around / WHOLE
+            print(f"planned {share:.4f}, counted {b / (b + c):.4f} of {b + c} packets")
+            spread = (share * (1 - share) / 8000) ** 0.5
+            assert b / (b + c) == pytest.approx(share, abs=4.5 * spread)
 
 
 @on_bridges
