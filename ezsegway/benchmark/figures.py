@@ -20,6 +20,7 @@ MEASURES = {
     "datagrams": "datagrams between switches",
     "controller_messages": "controller messages",
     "transmissions": "transmissions in all",
+    "rule_changes": "rule changes",
     "extra_rules": "extra rules",
     "splits": "segments split",
 }
@@ -39,6 +40,7 @@ class Sample:
     messages: int
     datagrams: int
     controller_messages: int
+    rule_changes: int
     extra_rules: int
     splits: int
     violations: int
@@ -56,6 +58,7 @@ class Sample:
             status=result.status,
             **{key: facts[key] for key in ("update_ms", "floor_ms", "plan_ms")},
             **{key: facts.get(key, 0) for key in counts},
+            rule_changes=sum(x.t_ms is not None for x in result.run.changes) if result.run else 0,
             violations=len(result.violations),
             reason=result.reason,
             flow_ms=tuple(result.audit.flow_ms.values()) if result.audit else (),

@@ -1,6 +1,7 @@
 """A benchmark's CDFs, as one picture."""
 
 from os import PathLike
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -34,6 +35,7 @@ def draw(benchmark: Benchmark) -> Figure:
 
 def save_plot(benchmark: Benchmark, path: str | PathLike[str]) -> None:
     """The file's ending gives its format, such as `.png`, `.svg` or `.pdf`."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
     draw(benchmark).savefig(path, dpi=110)
 
 

@@ -25,6 +25,7 @@ from global_ctl.options import Options
 
 _DEFAULT_COUNT = 20
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_REPORT_SUFFIXES = (".html", ".htm")
 
 
 def register(app: typer.Typer) -> None:
@@ -51,6 +52,9 @@ def bench(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the CDFs, as .png, .svg or .pdf.")
     ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write the table and the CDFs as one page.")
+    ] = None,
     seed: flags.Seed = 0,
     jitter: flags.Jitter = 0,
     loss: flags.Loss = 0,
@@ -74,7 +78,7 @@ def bench(
     """
     if json and csv:
         raise InputError("give --json or --csv, not both")
-    _check_output(plot, _PLOT_SUFFIXES)
+    _check_outputs(plot, report)
     names = [name.strip() for text in strategy or () for name in text.split(",")]
     options = flags.options(split, settings, time_limit)
     conditions = Conditions(seed, jitter, loss, rule_ms, stragglers, straggler_ms)
@@ -99,20 +103,23 @@ def bench(
         from ezsegway.benchmark.plots import save_plot
 
         save_plot(found, plot)
+    if report:
+        from ezsegway.report.comparison import write_bench_report
+
+        write_bench_report(found, report)
     subject = found.summaries[found.strategies[0]]
     raise typer.Exit(0 if subject.outcomes[Status.DONE] == found.updates else 1)
 
 
-def _check_output(path: Path | None, suffixes: Sequence[str]) -> None:
+def _check_outputs(plot: Path | None, report: Path | None) -> None:
     """A long run must not end in finding that it cannot be saved."""
-    if path is None:
-        return
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in " + " or ".join(suffixes))
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}")
+    from ezsegway.report import check_destination
+
+    for path, suffixes in ((plot, _PLOT_SUFFIXES), (report, _REPORT_SUFFIXES)):
+        if path:
+            if path.suffix.lower() not in suffixes:
+                raise InputError(f"{path}: the name must end in " + " or ".join(suffixes))
+            check_destination(path)
 
 
 def _gather(sources: Sequence[str], workload: Workload) -> tuple[Iterable[Scenario], int]:
@@ -124,11 +131,13 @@ def _gather(sources: Sequence[str], workload: Workload) -> tuple[Iterable[Scenar
         raise InputError(
             f"{sources[0]} gives scenarios, and the flags that generate need a network"
         )
-    groups = [
-        [load_scenario(path) for path in paths]
-        or generator.generate(generate.announced(source), workload)
-        for source, paths in zip(sources, files, strict=True)
-    ]
+    groups: list[Iterable[Scenario]] = []
+    for source, paths in zip(sources, files, strict=True):
+        if paths:
+            groups.append([load_scenario(path) for path in paths])
+        else:
+            groups.append(generator.generate(generate.announced(source), workload))
+            print(f"{source}: generating {workload.kind} updates on this network", file=sys.stderr)
     return chain.from_iterable(groups), sum(len(paths) or workload.count for paths in files)
 
 
@@ -140,7 +149,8 @@ def _print(found: benchmark.Benchmark, json: bool, csv: bool) -> None:
     if json:
         print(dumps(found.to_dict()))
     elif csv:
-        sys.stdout.write(tables.as_csv(found))
+        # As bytes, so that the encoding and the line ends are the same in every locale and system.
+        sys.stdout.buffer.write(tables.as_csv(found).encode(errors="backslashreplace"))
     else:
         # Wide enough for any table: Rich would otherwise cut figures short.
         Console(width=1000).print(tables.as_table(found))

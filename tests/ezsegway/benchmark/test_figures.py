@@ -18,7 +18,21 @@ def benchmark(floors, name="u", **times):
         violations = 2 * (status is Status.UNSAFE)
         flows = (1, abs(ms)) if ms else ()
         return Sample(
-            name, strategy, status, ms and abs(ms), floor, 1, 9, 4, 2, 0, 0, violations, name, flows
+            name,
+            strategy,
+            status,
+            ms and abs(ms),
+            floor,
+            1,
+            9,
+            4,
+            2,
+            5,
+            0,
+            0,
+            violations,
+            name,
+            flows,
         )
 
     samples = {
