@@ -50,9 +50,9 @@ class Problem:
     timing: Timing
     options: Options
     free: Mapping[Arc, int]
-    """What the movers may add to each link in the first step."""
-    free_later: Mapping[Arc, int]
-    """The same for later steps, counted from their load at the start."""
+    """What the movers may add to their starting load on each link, before the last step."""
+    free_last: Mapping[Arc, int]
+    """The same in the last step, when other flows may move too."""
 
     @cached_property
     def volume(self) -> dict[str, int]:
@@ -87,13 +87,13 @@ class Problem:
             bundles = self.crossing.get(arc, ())
             # At worst all of a flow is still on one lane when all of it arrives on another.
             most = sum(self.volume[flow] * min(2, len(paths)) for flow, paths in bundles)
-            if most > min(self.room(arc, 0), self.room(arc, 1)):
+            if most > min(self.room(arc, last=False), self.room(arc, last=True)):
                 tight[arc] = self.timing(arc, bundles)
         return tight
 
-    def room(self, arc: Arc, step: int) -> int:
+    def room(self, arc: Arc, last: bool) -> int:
         """The most that the movers may put on a link during a step."""
-        return (self.free_later if step else self.free)[arc] + self._start.get(arc, 0)
+        return (self.free_last if last else self.free)[arc] + self._start.get(arc, 0)
 
     def overloads(self, courses: Mapping[str, Course]) -> Iterator[Arc]:
         """The links that some step would overload, in exact integers."""
@@ -105,9 +105,9 @@ class Problem:
                     state[flow, lane.path] += lane.bps
             states.append(state)
         for arc, sweeps in self.sweeps.items():
-            for step, (before, after) in enumerate(pairwise(states)):
+            for before, after in pairwise(states):
                 peak = sum(max(_load(cut, before, after) for cut in sweep) for sweep in sweeps)
-                if peak > self.room(arc, step):
+                if peak > self.room(arc, last=after is states[-1]):
                     yield arc
                     break
 

@@ -44,7 +44,7 @@ class StepProgram:
                 load: Terms = {}
                 for sweep in sweeps:
                     load |= self._peak([self._load(cut, step) for cut in sweep])
-                self.limit(load, problem.room(arc, step), largest)
+                self.limit(load, problem.room(arc, last=step == steps - 1), largest)
 
     def limit(self, load: Terms, bps: float, largest: float) -> None:
         """Bound a load in Mbps, in which the `largest` flow has that many bits per second."""

@@ -95,7 +95,9 @@ class Search:
             return program
 
         best: Courses = {}
-        for margin in _MARGINS if self.problem.splits else (0,):
+        # A large program's best solution never survives rounding, and costs seconds to find.
+        margins = _MARGINS[self.problem.size > _MAX_INTEGERS :]
+        for margin in margins if self.problem.splits else (0,):
             if self.solver.expired:
                 return
             program = build(margin)

@@ -1,6 +1,6 @@
 """Finding a safe plan first, and then quicker ones for as long as there is time."""
 
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Collection, Container
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import islice
@@ -11,11 +11,11 @@ from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.stepwise.courses import assemble, course
+from global_ctl.stepwise.messages import at_least_one, listed
 from global_ctl.stepwise.paths import Paths, own_paths, stops_of
 from global_ctl.stepwise.problem import Mover, Problem
 from global_ctl.stepwise.program import StepProgram
-from global_ctl.stepwise.search import MAX_SIZE, Search, Solver
-from global_ctl.stepwise.wording import at_least_one, listed
+from global_ctl.stepwise.search import MAX_SIZE, Courses, Search, Solver
 from global_ctl.strategies.time_aware.intervals import Delays, KnownTiming, no_timing
 from global_ctl.strategies.time_aware.kernels import Kernel, Kernels
 from global_ctl.strategies.time_aware.ranking import ranked
@@ -57,7 +57,7 @@ class Planner:
         self._flows = [flow for flow in scenario.flows if flow.changes]
         self._free = residual_capacity(scenario)
         self._paths = Paths(scenario.network, by_delay=True)
-        delays = Delays.of(scenario)
+        self._delays = delays = Delays.of(scenario)
         self._required = cache(delays.required)
         self._swan = settings.kernel is Kernel.SWAN
         self._timing = no_timing if self._swan else KnownTiming(delays, unordered)
@@ -75,7 +75,7 @@ class Planner:
         search = Search(problem, self._solver)
         courses = search.fewest(self._settings.max_steps, StepProgram.charge_changes)
         if courses is None:
-            raise self._refusal(plain, list(blocked))
+            raise self._refusal(plain, direct)
         best = ranked(assemble(self._scenario, courses))
         return self._noted(best if self._swan else self._quickest(search, best), problem)
 
@@ -128,8 +128,11 @@ class Planner:
         notes = {"steps": len(plan.stages), "required_ms": round(time, 6)}
         return replace(plan, notes=notes | self._solver.notes)
 
-    def _refusal(self, problem: Problem, blocked: Sequence[Arc]) -> Refusal:
-        arcs = sorted(blocked, key=self._free.__getitem__)
+    def _refusal(self, problem: Problem, direct: Courses) -> Refusal:
+        """It names the links that a direct jump overloads, if the flows go in the worst order."""
+        if not self._swan:
+            problem = replace(problem, timing=KnownTiming(self._delays, unordered=self._free))
+        arcs = sorted(problem.overloads(direct), key=self._free.__getitem__)
         flows = list(dict.fromkeys(bundle.flow for a in arcs for bundle in problem.crossing[a]))
         within = " within the time limit" if self._solver.timed_out else ""
         return Refusal(

@@ -2,13 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from operator import attrgetter
+from typing import NamedTuple
 
 from global_ctl.model import Arc, Flow, Route, Scenario, loads
+from global_ctl.plan import Shift
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.strategies.zupdate.requirement import Requirement
 from protocol.rules import WHOLE
 
 _TOLERANCE_BPS = 1
+
+
+class User(NamedTuple):
+    """A flow on a bottleneck link: the most that it puts there, and what the jump adds."""
+
+    flow: Flow
+    load: float
+    gain: float
 
 
 class Jump:
@@ -17,8 +28,8 @@ class Jump:
     def __init__(self, scenario: Scenario, requirement: Requirement) -> None:
         self._scenario = scenario
         self._requirement = requirement
-        self._during = residual_capacity(scenario)
-        self._after = dict(self._during)
+        self.before = residual_capacity(scenario)
+        self._during, self._after = dict(self.before), dict(self.before)
         self._grown: dict[Arc, float] = dict(scenario.network.capacity)
         _take(scenario.flows, self._during, self._after, 1)
         if requirement.grows:
@@ -57,34 +68,47 @@ class Jump:
         for flow in self._scenario.flows:
             if flow.id in routes:
                 size = self._requirement.growth(flow) / WHOLE
-                weights = loads(route._replace(bps=route.weight) for route in routes[flow.id])
-                for arc, weight in weights.items():
+                for arc, weight in _weights(routes[flow.id]).items():
                     left[arc] -= sign * weight * size
         return left
 
-    def crossing(self, arcs: Collection[Arc]) -> dict[Arc, list[tuple[float, Flow]]]:
-        """The flows that use each link before or after, with the larger of their loads on it."""
+    def users(self, arcs: Collection[Arc]) -> dict[Arc, list[User]]:
+        """The flows that cross each link, before or after."""
         near = {switch for switch, _ in arcs}
-        found: dict[Arc, list[tuple[float, Flow]]] = defaultdict(list)
+        found: dict[Arc, list[User]] = defaultdict(list)
         for flow in self._scenario.flows:
+            size = self._requirement.growth(flow) / WHOLE
             old, new = (
-                loads(r._replace(bps=r.weight) for r in routes if not near.isdisjoint(r.path))
+                _weights(route for route in routes if not near.isdisjoint(route.path))
                 for routes in (flow.old, flow.new)
             )
             for arc in old | new:
                 if arc in arcs:
-                    share = max(old.get(arc, 0), new.get(arc, 0)) / WHOLE
-                    found[arc].append((share * self._requirement.growth(flow), flow))
+                    was, will = old.get(arc, 0) * size, new.get(arc, 0) * size
+                    found[arc].append(User(flow, max(was, will), max(0, will - was)))
         return found
+
+
+def largest(users: Collection[User], bps: float) -> dict[str, Flow]:
+    """The fewest flows that together add `bps` to a link, and the fewest that carry as much."""
+    flows = {}
+    for measure in (attrgetter("gain"), attrgetter("load")):
+        lacking = bps
+        for user in sorted(users, key=measure, reverse=True):
+            if lacking > 0 and measure(user):
+                lacking -= measure(user)
+                flows[user.flow.id] = user.flow
+    return flows
+
+
+def _weights(routes: Iterable[Route]) -> dict[Arc, int]:
+    return loads(Route(path, tags, weight, weight) for path, tags, weight, _ in routes)
 
 
 def _take(flows: Iterable[Flow], during: dict[Arc, int], after: dict[Arc, int], sign: int) -> None:
     for flow in flows:
         if flow.changes:
-            net = loads(flow.new)
-            for arc, bps in loads(flow.old).items():
-                net[arc] = net.get(arc, 0) - bps
-            for arc, bps in net.items():
+            for arc, bps in Shift(flow.id, flow.old, flow.new).net_load().items():
                 after[arc] -= sign * bps
                 if bps > 0:
                     during[arc] -= sign * bps

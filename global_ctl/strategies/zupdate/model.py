@@ -19,7 +19,7 @@ _LEAST_WEIGHT = 0.01
 
 @dataclass(frozen=True)
 class Model:
-    """Searches for some flows' splits, while the others jump to their targets in the first step."""
+    """Searches for some flows' splits, while the others jump to their targets in the last step."""
 
     jump: Jump
     asked: Requirement
@@ -28,8 +28,8 @@ class Model:
 
     def transitions(self, movers: Sequence[Mover]) -> Search:
         """For lossless steps to a state that meets the requirement."""
-        during, after = self.jump.free_without(mover.flow for mover in movers)
-        return self._search(Problem(movers, _either, self.options, during, after))
+        during, _ = self.jump.free_without(mover.flow for mover in movers)
+        return self._search(Problem(movers, _either, self.options, self.jump.before, during))
 
     def last_state(self, movers: Sequence[Mover]) -> Search:
         """For such a state alone, as one step in which nothing counts but where it ends."""

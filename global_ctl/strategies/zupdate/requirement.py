@@ -7,11 +7,11 @@ from itertools import islice
 from typing import Any
 
 from global_ctl.errors import InputError, Refusal
-from global_ctl.model import MBPS, Arc, Flow, Link, Path, Route, Scenario, make_routes
+from global_ctl.model import MBPS, Arc, Flow, Link, Path, Route, Scenario
 from global_ctl.options import Options
-from global_ctl.stepwise.courses import on_grid
+from global_ctl.stepwise.courses import course, on_grid
+from global_ctl.stepwise.messages import listed
 from global_ctl.stepwise.paths import Paths, ecmp, stops_of
-from global_ctl.stepwise.wording import listed
 
 KEY = "requirement"
 
@@ -134,7 +134,7 @@ class Endings:
             total = sum(in_force.values())
             if all(abs(in_force[path] / total - x) <= 1 / grid for path, x in shares.items()):
                 return flow.old
-        return make_routes(flow.volume, on_grid(flow, shares, grid))
+        return course(flow, [on_grid(flow, shares, grid)])[-1]
 
     def _stops(self, flow: Flow) -> list[Path]:
         """The orders in which the flow may pass the switches that it must."""

@@ -15,8 +15,8 @@ from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.stepwise.courses import Course, Spread, assemble, course, on_grid
+from global_ctl.stepwise.messages import listed
 from global_ctl.stepwise.paths import MAX_EQUAL_COST, Paths, forks, stops_of
-from global_ctl.stepwise.wording import listed
 from global_ctl.strategies.zupdate.bottlenecks import Jump
 from global_ctl.strategies.zupdate.requirement import Endings
 from protocol.rules import WHOLE
@@ -160,7 +160,8 @@ def _gap(sent: Mapping[str, int], hops: Sequence[str]) -> float:
 
 def _overloads(plan: Plan) -> list[Arc]:
     """The links on which some step breaks Lemma 2."""
-    free, lossy = residual_capacity(plan.scenario), {}
+    free = residual_capacity(plan.scenario)
+    lossy: dict[Arc, int] = {}
     for stage in plan.stages:
         gains: Counter[Arc] = Counter()
         nets = [move.net_load() for move in stage.moves]
