@@ -45,8 +45,8 @@ class Wait(NamedTuple):
 class Unranked(NamedTuple):
     """Asks for ez-Segway as published: links go by priority, and switches split on their own."""
 
-    priorities: dict[int, int]
-    """By move, for those above the lowest level."""
+    priorities: tuple[int, ...]
+    """One for each of the part's joins."""
     unsplittable: tuple[int, ...]
     split_after_ms: float
 

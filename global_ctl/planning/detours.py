@@ -1,21 +1,27 @@
 """Spare paths: moving a segment aside for a while, so that others can pass."""
 
 import heapq
-from collections.abc import Container, Mapping
+from collections import defaultdict
+from collections.abc import Container, Iterable, Mapping
 from itertools import pairwise
 
 from global_ctl.model import Arc, Flow, Network, Path, Route, lane_tags
-from global_ctl.plan import Move
+from global_ctl.plan import Move, Shift
 from global_ctl.planning.segments import rules_of
 
 
 class Detours:
     """The detours of one plan. Those of one flow get tags and switches of their own."""
 
-    def __init__(self, network: Network, flows: Mapping[str, Flow]) -> None:
+    def __init__(
+        self, network: Network, flows: Mapping[str, Flow], segments: Iterable[Shift] = ()
+    ) -> None:
         self._network = network
         self._flows = flows
         self._lanes: dict[str, list[Route]] = {}
+        self._planned: dict[str, list[Route]] = defaultdict(list)
+        for segment in segments:
+            self._planned[segment.flow] += segment.new
 
     def path(
         self, move: Move, room: Mapping[Arc, int], bps: int, avoid: Container[Arc] = ()
@@ -23,9 +29,12 @@ class Detours:
         """The quickest path between the move's ends that has `bps` of room, if there is one.
 
         It keeps off the rest of the flow, so that no packet meets a switch twice, and passes the
-        waypoints that the move does. The move's old links need no room.
+        waypoints that the move does. The move's old links need no room. A piece of a tangle, whose
+        lanes end apart, has none.
         """
         flow, old = self._flows[move.flow], move.old[0].path
+        if old[-1] != move.new[0].path[-1]:
+            return None
         ends = {old[0], old[-1]}
         others = [x for x in self._lanes.get(flow.id, ()) if {x.path[0], x.path[-1]} != ends]
         closed = {switch for lane in others for switch in lane.path}
@@ -59,7 +68,11 @@ class Detours:
         rank in `after`."""
         (old,), lanes = move.old, self._lanes.setdefault(move.flow, [])
         taken = rules_of(self._flows[move.flow])
-        taken.update(node for lane in (*lanes, *move.new) for node in lane.inner_nodes)
+        taken.update(
+            node
+            for lane in (*lanes, *move.new, *self._planned[move.flow])
+            for node in lane.inner_nodes
+        )
         lanes.append(
             old._replace(path=path, tags=lane_tags(path, taken, old.tags[0], old.tags[-1]))
         )

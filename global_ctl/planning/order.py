@@ -60,6 +60,16 @@ def order(problem: Problem) -> list[Move]:
     return ranked_moves([*idle, *best.flips])
 
 
+def reorder(problem: Problem) -> list[Move]:
+    """A quicker order for jobs that fit in the order in which they stand."""
+    tries = (
+        schedule(x, FORWARD, problem.free[FORWARD])
+        for x in (first_guess(problem.jobs), problem.jobs)
+    )
+    best = min((x for x in tries if x.complete), key=lambda x: x.end_ms)
+    return ranked_moves(list(tune(problem, best, bound_ms(problem)).flips))
+
+
 def _orders(problem: Problem, jobs: Sequence[Job]) -> Iterator[list[Job]]:
     """At least one order in which every job fits. Raises `Stuck`."""
     core = Core.of(problem, jobs)

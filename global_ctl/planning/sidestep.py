@@ -22,7 +22,7 @@ _PARTS = 1, 2, 8, 64
 def order_with_detours(
     scenario: Scenario, segments: Sequence[Segment], residual: Mapping[Arc, int], options: Options
 ) -> list[Move] | None:
-    detours = Detours(scenario.network, {flow.id: flow for flow in scenario.flows})
+    detours = Detours(scenario.network, {flow.id: flow for flow in scenario.flows}, segments)
     moves = whole_moves(segments)
     splittable = [options.split and segment.splittable for segment in segments]
     work = _WORK

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from local_agent.parts.host import Host
 from local_agent.parts.ranked import RankedPart
+from local_agent.parts.unranked import UnrankedPart
 from protocol.messages import InstallUpdate, Signal
 
 
@@ -22,4 +23,6 @@ class Part(Protocol):
 
 
 def start_part(install: InstallUpdate, host: Host) -> Part:
+    if install.unranked:
+        return UnrankedPart(install, install.unranked, host)
     return RankedPart(install, host)

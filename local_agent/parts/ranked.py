@@ -45,6 +45,10 @@ class Task:
     blockers: int = 0
     """Earlier moves that have not yet cleared this switch."""
 
+    @property
+    def weight(self) -> int:
+        return sum(step.weight for step in self.joins or self.leaves)
+
 
 class RankedPart:
     def __init__(self, install: InstallUpdate, host: Host) -> None:
@@ -61,15 +65,14 @@ class RankedPart:
         self._forks = self._find_forks(install)
         self._open = len(tasks)
         self._ready.extend(tasks)
-        for neighbour in self._queues:
-            self._grant(neighbour)
+        for task in tasks:
+            self._line_up(task)
 
     @property
     def finished(self) -> bool:
         return not self._open
 
     def hear(self, sender: str, signal: Signal) -> None:
-        """Take a signal of this stage. One that nothing here awaits is ignored."""
         task = self._listeners.pop((signal.word, signal.move, signal.lane, sender), None)
         if task:
             self._satisfy(task)
@@ -77,7 +80,6 @@ class RankedPart:
             self._host.once_settled(partial(self._unblock, signal.move, sender))
 
     def advance(self) -> None:
-        """Take every step that has become possible."""
         while self._ready:
             task = self._ready.popleft()
             if task.blockers:
@@ -108,7 +110,6 @@ class RankedPart:
             task.joins.append(step)
             if step.bps:
                 task.missing += 1
-                self._queues[step.to].append((step.bps, task))
             if not step.last:
                 task.missing += 1
                 self._listeners[Word.GOOD_TO_MOVE, step.move, step.lane, step.to] = task
@@ -134,6 +135,12 @@ class RankedPart:
             hops[key].add((step.to, step.next_tag))
         return {key for key, seen in hops.items() if len(seen) > 1}
 
+    def _line_up(self, task: Task) -> None:
+        for step in task.joins:
+            if step.bps:
+                self._queues[step.to].append((step.bps, task))
+                self._grant(step.to)
+
     def _grant(self, neighbour: str) -> None:
         """Grant a link in rank order, so that a move never takes what an earlier one needs."""
         queue = self._queues[neighbour]
@@ -149,7 +156,7 @@ class RankedPart:
 
     def _prepare(self, task: Task) -> None:
         fork = task.key in self._forks
-        if task.state is State.WAITING and not (fork and task.missing):
+        if task.state is State.WAITING and (not task.missing or self._installs_early(task)):
             task.state = State.WRITING
             written = partial(self._prepared, task)
             self._write(task, partial(self._host.once_settled, written) if fork else written)
@@ -157,6 +164,10 @@ class RankedPart:
             step = task.joins[0]
             self._signal(step.previous, Word.GOOD_TO_MOVE, step)
             self._close(task)
+
+    def _installs_early(self, task: Task) -> bool:
+        """No traffic meets a new rule before the head flips, so it need not wait for anything."""
+        return task.key not in self._forks
 
     def _prepared(self, task: Task) -> None:
         task.state = State.WRITTEN
