@@ -43,9 +43,6 @@ class Book:
         self._strays: dict[str, Entry] = {}
         """By the ids that `read` made up."""
 
-    def __len__(self) -> int:
-        return len(self._by_place)
-
     async def load(self) -> dict[Entry, tuple[Hop, ...]]:
         """Start afresh from the switch. Returns all the agent's entries, the hosts' too."""
         pipeline = self._pipeline

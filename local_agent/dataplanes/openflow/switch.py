@@ -42,17 +42,16 @@ class OpenFlowSwitch:
         pipeline, codec = self._pipeline, self._connection.codec
         found = await self._book.load()
         wanted = pipeline.deliveries(hosts, found)
-        if await self._book.occupied([entry for entry in wanted if entry not in found]):
+        tables = await self._connection.bodies(codec.message("TableStatsRequest", flags=0))
+        used = sum(x.active_count for x in tables if x.table_id == pipeline.settings.table)
+        foreign = max(0, used - len(found))
+        if foreign and await self._book.occupied([x for x in wanted if x not in found]):
             raise SwitchError(f"the switch refused a host's rule: {TAKEN}")
         stale = [x for x in found if x.cookie == pipeline.host_cookie and x not in wanted]
         errors = await self._connection.change([*map(pipeline.delete, stale), *wanted.values()])
         if error := next(filter(None, errors), None):
             raise SwitchError(f"the switch refused a host's rule: {error}")
-        room = whole.table_size
-        if room is not None:
-            tables = await self._connection.bodies(codec.message("TableStatsRequest", flags=0))
-            used = sum(x.active_count for x in tables if x.table_id == pipeline.settings.table)
-            room = max(0, room - used + len(self._book))
+        room = whole.table_size and max(0, whole.table_size - foreign - len(wanted))
         groups = min(IDS, max(0, (whole.max_groups or 0) - self._groups.foreign))
         self.features = whole._replace(table_size=room, max_groups=groups)
 

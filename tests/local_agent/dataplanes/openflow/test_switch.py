@@ -193,6 +193,10 @@ async def test_what_others_put_on_the_switch_is_left_alone(bench):
             await plane.apply([SPLIT], MATCHES)
         with pytest.raises(SwitchError, match="flow g: OFPFMFC_OVERLAP"):
             await plane.apply([rule("g", ("b", 0, 1))], {"g": parse_match({"eth_src": 2})})
+    with pytest.raises(SwitchError, match="a host's rule: someone else's rule"):
+        # This priority puts the host's rule, which matches 104 bits, at 30000.
+        config = replace(bench.config(priority=30408), hosts=(AttachedHost(1, MATCHES["f"]),))
+        await AsyncExitStack().enter_async_context(dataplanes.connect(config))
     assert bench.flows() == usurped and set(foreign) < set(usurped)
     assert bench.groups() == ["1"]
 
