@@ -1,9 +1,7 @@
 """Reading a scenario, and checking that it makes sense."""
 
-import gc
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -26,17 +24,22 @@ from ezsegway.formats.schema import (
     ShareEntry,
     scenario_model,
 )
+from global_ctl.collector import collector_paused
 from global_ctl.errors import InputError
 from global_ctl.model import MBPS, Flow, Link, Network, Route, Scenario, make_routes
 
 # Each share may have been rounded, as 0.333 is.
 _ROUNDING_OF_A_SHARE = 1e-3
 _MOST_ROUNDING = 0.05
+_NETWORK_SUFFIXES = (".csv", ".gml", ".graphml", ".intra")
+_ONLY_A_NETWORK = "this is a network, not a scenario; `ezsegway import` makes one of it"
 
 
 def load_scenario(path: str | PathLike[str]) -> Scenario:
     """Read a JSON or YAML file. Raises `InputError`, naming the file, the place and the cause."""
-    with _collector_paused():
+    if Path(path).suffix.lower() in _NETWORK_SUFFIXES:
+        raise InputError(f"{path}: {_ONLY_A_NETWORK}")
+    with collector_paused():
         data = read_document(Path(path))
         with within(path):
             return scenario_from_dict(data, Path(path).stem)
@@ -68,18 +71,6 @@ def scenario_from_dict(data: Any, name: str = "scenario") -> Scenario:
     return scenario
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Loading makes millions of objects and no cycle; looking for one takes half of the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def _entry(data: Any) -> ScenarioEntry:
     if not isinstance(data, dict):
         raise InputError(
@@ -103,7 +94,7 @@ def _check_kind(data: dict[str, Any]) -> None:
     if version != SCENARIO_FORMAT or version is True:
         raise InputError(f"format: must be the number {SCENARIO_FORMAT}, not {shown(version)}")
     if not data.keys() & {"network", "flows"} and data.keys() & {"nodes", "links"}:
-        raise InputError("this is a network, not a scenario; `ezsegway import` makes one of it")
+        raise InputError(_ONLY_A_NETWORK)
     if isinstance(flows := data.get("flows"), list) and len(flows) > MAX_FLOWS:
         raise InputError(f"flows: lists more than the limit of {MAX_FLOWS:,}")
 

@@ -71,7 +71,7 @@ def read_demands(rows: Sequence[Edge], network: Network, assumed: list[str]) -> 
             stranded.append(f"{source} to {target}")
         else:
             demands.append(Demand(source, target, round(volume * MBPS), row.attributes.get("id")))
-    if unused := [key for key in unused_keys(rows, [VOLUME]) if key != "id"]:
+    if unused := unused_keys(rows, [VOLUME]):
         assumed.append(f"not used, of what the demands give: {listed(unused)}")
     if idle:
         assumed.append(f"left out: {counted(idle, 'demand')} of 0, or from a switch to itself")

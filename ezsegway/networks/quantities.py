@@ -110,5 +110,5 @@ OF_LINKS = (CAPACITY, DELAY, LENGTH)
 
 
 def unused_keys(edges: Iterable[Edge], quantities: Sequence[Quantity]) -> list[str]:
-    every = dict.fromkeys(key for edge in edges for key in edge.attributes)
+    every = dict.fromkeys(key for x in edges for key in x.attributes if key not in ("id", "key"))
     return [key for key in every if not any(folded(key) in x.keys for x in quantities)]

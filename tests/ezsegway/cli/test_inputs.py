@@ -87,6 +87,7 @@ def test_check_reports_on_every_file(cli, tmp_path):
     assert f"error: {bad}: flow red: volume_mbps: must be at least 0" in done.err
     assert "s2->s3 has capacity 10 Mbps and load 16 Mbps" in done.objects[1]["warnings"][0]
     assert "`ezsegway import`" in done.objects[2]["error"]
+    assert "`ezsegway import`" in cli("check", EXAMPLES / "ring.gml").err
     assert cli("check", files[-1]).code == 0
 
 
