@@ -195,14 +195,18 @@ def _bind(config: AgentConfig) -> socket.socket:
 
 
 async def _serve(config: AgentConfig, keys: Keys, udp: socket.socket) -> None:
+    """Serve each connection to the switch as if the agent had just started."""
     while True:
         try:
             async with dataplanes.connect(config) as plane:
                 await Daemon(config, keys, plane).run(udp)
-        except* SwitchError as lost:
-            if config.starts_empty:
-                raise ConfigError(str(lost.exceptions[0])) from None
-            log("switch lost", warn=True, reason=lost.exceptions[0])
+        except* (SwitchError, ConfigError) as group:
+            cause: BaseException = group
+        while isinstance(cause, BaseExceptionGroup):
+            cause = cause.exceptions[0]
+        if config.starts_empty or isinstance(cause, ConfigError):
+            raise ConfigError(str(cause))
+        log("no switch", warn=True, reason=cause)
         await asyncio.sleep(_RETRY_S)
 
 

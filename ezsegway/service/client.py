@@ -143,11 +143,12 @@ class Client:
         *,
         options: Options | None = None,
         force: bool = False,
+        without: Iterable[str] = (),
     ) -> Result:
         """The plan that `apply` would make now. Nothing is changed."""
         situation = self._situation()
         targets.check_network(target.network, situation.network)
-        request = Request(target, strategy, options or Options(), force)
+        request = Request(target, strategy, options or Options(), force, tuple(without))
         try:
             prepared = targets.prepare(request, situation, 1, check_overlaps)
         except Refusal as refusal:

@@ -30,7 +30,7 @@ class Desk:
             reply = {"result": self._serve(operator, request)}
         except InputError as error:
             reply = {"error": str(error)}
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
             reply = {"error": "the controller does not understand the request"}
         return json.dumps({"serial": serial, **reply}).encode()
 

@@ -1,5 +1,6 @@
 """Putting a controller together."""
 
+import sqlite3
 from contextlib import closing
 from pathlib import Path
 
@@ -41,4 +42,8 @@ def run_controller(path: Path) -> None:
             controller = Controller(
                 network, store, StandIn, check_overlaps, config.patience_s * 1000
             )
-        Daemon(controller, doors, Desk(controller).answer).serve()
+        try:
+            Daemon(controller, doors, Desk(controller).answer).serve()
+        except sqlite3.Error as error:
+            # Nothing is sent that was not first stored, so stopping here is as safe as a crash.
+            raise InputError(f"{path.parent / config.store}: {error}") from None

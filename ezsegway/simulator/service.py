@@ -71,14 +71,13 @@ class ServiceSimulation(World):
     @property
     def controller(self) -> Controller:
         assert self._controller, "the controller is down"
-        self._woken[CONTROLLER] = None
         return self._controller
 
     def after(self, delay_ms: float, call: Callable[..., object], *args: object) -> None:
         self._clock.at(self.now + max(delay_ms, 0), call, *args)
 
     def run(self, until: Callable[[], object] = bool, most_ms: float = inf) -> None:
-        end = self.now + most_ms
+        end, self._woken[CONTROLLER] = self.now + most_ms, None
         while not until() and self.now < end and self._step():
             pass
 
@@ -182,7 +181,8 @@ class ServiceSimulation(World):
                 outcome = work()
             except (Refusal, InputError) as error:
                 outcome = error
-            self.controller.on_planned(work, outcome, self.now)
+            controller.on_planned(work, outcome, self.now)
+            self._woken[CONTROLLER] = None
 
     def _poll_agent(self, name: str) -> float | None:
         if not (session := self.sessions.get(name)):
@@ -254,3 +254,4 @@ class ServiceSimulation(World):
             self._woken[receiver] = None
         else:
             self.controller.on_message(sender, data, self.now)
+            self._woken[CONTROLLER] = None

@@ -175,7 +175,8 @@ class Controller:
                 update = self.update(self.queue[0])
                 self.job = job = Job(update.number, self.store.request(update.number), 0, now)
                 job.attempts = update.attempts
-                view.dead, view.may_clear = frozenset(job.request.without), job.request.force
+                view.dead = frozenset(job.request.without)
+                view.claimed = job.request.target.flows if job.request.force else None
             return job is not None
         if view.phase is Phase.SURE and job.epoch is None and self._drained_at is None:
             self._plan(job)
@@ -200,7 +201,8 @@ class Controller:
             frozenset(switch for lane in lanes for switch in lane.path[:-1]) - view.peers.absent
         )
         self.store.begin(job.number, plan.scenario.flows, unsure)
-        view.flows, view.unsure, view.withdrawn = plan.scenario.flows, unsure, ()
+        view.expect(plan.scenario.flows, unsure)
+        view.withdrawn = ()
         job.prepared, job.started_at, job.active_at = prepared, None, now
         job.attempts += 1
         log(
@@ -242,7 +244,7 @@ class Controller:
             self._give_up(job, f"the plan left flow {found.withdrawn[0]} broken")
             return
         self.store.finish(job.number, found.flows, self.last_ms)
-        view.flows, view.unsure = found.flows, frozenset()
+        view.expect(found.flows, frozenset())
         # The next update's Removing follows only the packets that took this one's new paths.
         arcs: dict[str, list[Arc]] = defaultdict(list)
         for move in prepared.plan.moves:
@@ -279,4 +281,4 @@ class Controller:
         self.queue.remove(number)
         if self.job and self.job.number == number:
             self.job = self._work = None
-            self.view.dead, self.view.may_clear = frozenset(), False
+            self.view.dead, self.view.claimed = frozenset(), None

@@ -42,6 +42,8 @@ class Situation:
 
 def prepare(request: Request, situation: Situation, update: int, check: CheckFlows) -> Prepared:
     """Raises `Refusal` or `InputError`."""
+    dead = {arc for arc in situation.network.delay if not set(arc).isdisjoint(request.without)}
+    situation = replace(situation, down=situation.down | dead)
     scenario = _bind(request, situation)
     check(scenario.flows)
     if not scenario.sections:

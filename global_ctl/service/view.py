@@ -7,6 +7,7 @@ update that it interrupts, a halted agent is only a slow one, so halting is alwa
 
 import secrets
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from enum import StrEnum
 
 from global_ctl.model import Flow, Network
@@ -38,8 +39,8 @@ class View:
         """As `Store.configuration` gives them."""
         self.dead: frozenset[str] = frozenset()
         """The switches that the operator vouches are dead."""
-        self.may_clear = False
-        """Whether a new store may delete the rules that it finds."""
+        self.claimed: Sequence[Flow] | None = None
+        """The flows of a forced target. A new store takes over such rules of theirs as it finds."""
         self.obstacle: str | None = None
         """What keeps the survey from its end."""
         self.withdrawn: tuple[str, ...] = ()
@@ -50,6 +51,8 @@ class View:
         self._ping_at = self._not_before = 0.0
         self._drained_at: float | None = None
         self._failed_restores = 0
+        self._blank = store.is_new and not self.flows
+        """Nothing has been written from this store, so any rule out there is from a lost one."""
         self._out: list[tuple[str, bytes]] = []
         self._reports: list[tuple[str, Done | Failed]] = []
         self._survey("the controller started")
@@ -76,6 +79,10 @@ class View:
             peers.silent,
             peers.absent,
         )
+
+    def expect(self, flows: tuple[Flow, ...], unsure: frozenset[str]) -> None:
+        """An update begins to change these flows on these switches, or on none has ended."""
+        self.flows, self.unsure, self._blank = flows, unsure, False
 
     def doubt(self, cause: str, switch: str | None = None) -> None:
         """Survey the switches. If that is under way, ask again of just `switch`."""
@@ -217,10 +224,15 @@ class View:
         if awaited := [switch for switch in unheard if switch not in absent]:
             return "no word yet from the agent of " + ", ".join(awaited)
         if needed := sorted(self.unsure.intersection(unheard) - self.peers.cut_off - self.dead):
-            return f"the agent of {', '.join(needed)} does not answer, so its rules are unknown"
+            return f"no answer from the agent of {', '.join(needed)}, whose rules are in doubt"
         holders = [switch for switch, state in self._states.items() if state.rules]
-        if holders and not self.may_clear and self._store.is_new:
-            return f"{holders[0]} holds rules of which this store knows nothing"
+        if holders and self._blank:
+            if self.claimed is None:
+                return f"{holders[0]} holds rules of which this store knows nothing; force a target"
+            self._blank = False
+            self.flows = tuple(replace(flow, old=()) for flow in self.claimed if flow.new)
+            self._survey("taking over the switches' rules")
+            return self.cause
         return None
 
     def _restore(self) -> None:

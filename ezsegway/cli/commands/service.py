@@ -4,7 +4,7 @@ import json as jsonlib
 import sys
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -69,20 +69,11 @@ def apply(
     if old:
         flows = tuple(replace(flow, new=flow.old) for flow in scenario.flows if flow.old)
         scenario = replace(scenario, name=f"{scenario.name} (old)", flows=flows, sections={})
+    how: dict[str, Any] = {"options": options, "force": force or old, "without": without or ()}
     with _client(config, timeout) as client:
         if dry_run:
-            _show_plan(
-                client.dry_run(scenario, strategy, options=options, force=force or old), json
-            )
-        update = client.apply(
-            scenario,
-            strategy,
-            options=options,
-            force=force or old,
-            without=without or (),
-            wait=wait,
-            progress=_show_progress,
-        )
+            _show_plan(client.dry_run(scenario, strategy, **how), json)
+        update = client.apply(scenario, strategy, wait=wait, progress=_show_progress, **how)
     _show_outcome(update, json)
 
 
