@@ -45,12 +45,12 @@ def drain(
     force: Annotated[bool, Option("--force", help="Replace FILE if it is there.")] = False,
     json: flags.Json = False,
     trace: flags.Trace = None,
-    config: service.Config = service._SERVICE,
+    config: service.Config = service.DEFAULT_CONFIG,
     wait: service.Wait = True,
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
-    timeout: service.Timeout = service._TIMEOUT_S,
+    timeout: service.Timeout = service.TIMEOUT_S,
 ) -> None:
     """Move all traffic off a switch in lossless steps: on a running network, or in a scenario."""
     options = flags.options(split, settings, time_limit)
@@ -79,14 +79,14 @@ def drain(
         )
     if not config.exists():
         raise InputError(f"{config} is not there; give a controller's --config, or a SCENARIO")
-    with service._client(config, timeout) as client:
+    with service.connect(config, timeout) as client:
         target = replace(asking(client.current()), name=f"drain {switch}")
         if dry_run:
-            service._show_plan(saving(client.dry_run(target, _STRATEGY, options=options)), json)
+            service.show_plan(saving(client.dry_run(target, _STRATEGY, options=options)), json)
         update = client.apply(
-            target, _STRATEGY, options=options, wait=wait, progress=service._show_progress
+            target, _STRATEGY, options=options, wait=wait, progress=service.show_progress
         )
-    service._show_outcome(update, json)
+    service.show_outcome(update, json)
 
 
 def _with_drained(scenario: Scenario, names: list[str], transit_only: bool) -> Scenario:

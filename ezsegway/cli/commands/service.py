@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from ezsegway.service.client import Client
     from global_ctl.service.records import Update
 
-_SERVICE = Path("service")
-_TIMEOUT_S = 30.0
+DEFAULT_CONFIG = Path("service")
+TIMEOUT_S = 30.0
 
 Config = Annotated[
     Path,
@@ -45,7 +45,7 @@ def register(app: typer.Typer) -> None:
 
 def apply(
     target: Annotated[Path, Argument(metavar="SCENARIO", help="Its new paths are the target.")],
-    config: Config = _SERVICE,
+    config: Config = DEFAULT_CONFIG,
     strategy: flags.Strategy = DEFAULT,
     json: flags.Json = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the plan; change nothing.")] = False,
@@ -60,7 +60,7 @@ def apply(
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
-    timeout: Timeout = _TIMEOUT_S,
+    timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Move the network to a target configuration. Its old paths must be the ones in force."""
     from ezsegway.formats.scenario import load_scenario
@@ -70,18 +70,18 @@ def apply(
         flows = tuple(replace(flow, new=flow.old) for flow in scenario.flows if flow.old)
         scenario = replace(scenario, name=f"{scenario.name} (old)", flows=flows, sections={})
     how: dict[str, Any] = {"options": options, "force": force or old, "without": without or ()}
-    with _client(config, timeout) as client:
+    with connect(config, timeout) as client:
         if dry_run:
-            _show_plan(client.dry_run(scenario, strategy, **how), json)
-        update = client.apply(scenario, strategy, wait=wait, progress=_show_progress, **how)
-    _show_outcome(update, json)
+            show_plan(client.dry_run(scenario, strategy, **how), json)
+        update = client.apply(scenario, strategy, wait=wait, progress=show_progress, **how)
+    show_outcome(update, json)
 
 
 def status(
-    config: Config = _SERVICE, json: flags.Json = False, timeout: Timeout = _TIMEOUT_S
+    config: Config = DEFAULT_CONFIG, json: flags.Json = False, timeout: Timeout = TIMEOUT_S
 ) -> None:
     """Say what the controller is doing, and what has failed."""
-    with _client(config, timeout) as client:
+    with connect(config, timeout) as client:
         now = client.status()
     if json:
         print(jsonlib.dumps(asdict(now)))
@@ -100,14 +100,14 @@ def status(
 
 
 def current(
-    config: Config = _SERVICE,
+    config: Config = DEFAULT_CONFIG,
     out: Annotated[Path | None, Option("--out", "-o", metavar="FILE")] = None,
-    timeout: Timeout = _TIMEOUT_S,
+    timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Write the configuration in force as a scenario: change its new paths, and apply it."""
     from ezsegway.formats.saving import save_scenario, scenario_to_json
 
-    with _client(config, timeout) as client:
+    with connect(config, timeout) as client:
         scenario = client.current()
     if out:
         save_scenario(scenario, out)
@@ -116,13 +116,13 @@ def current(
 
 
 def history(
-    config: Config = _SERVICE,
+    config: Config = DEFAULT_CONFIG,
     limit: Annotated[int, Option(metavar="N", min=1, max=10**9, help="The latest N.")] = 20,
     json: flags.Json = False,
-    timeout: Timeout = _TIMEOUT_S,
+    timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """List the updates, oldest first."""
-    with _client(config, timeout) as client:
+    with connect(config, timeout) as client:
         for each in client.history(limit):
             when = f"{each.submitted[:19]}Z {each.operator}"
             print(jsonlib.dumps(asdict(each)) if json else f"{when} {_line(each)}")
@@ -130,37 +130,37 @@ def history(
 
 def abort(
     update: Annotated[int | None, Argument(help="Default: the one that is running.")] = None,
-    config: Config = _SERVICE,
+    config: Config = DEFAULT_CONFIG,
     json: flags.Json = False,
-    timeout: Timeout = _TIMEOUT_S,
+    timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Stop an update where it stands, which is safe, or take it off the queue."""
-    with _client(config, timeout) as client:
+    with connect(config, timeout) as client:
         ended = client.abort(update)
     print(jsonlib.dumps(asdict(ended)) if json else _line(ended))
 
 
 def rollback(
     update: Annotated[int | None, Argument(help="Default: the last one that started.")] = None,
-    config: Config = _SERVICE,
+    config: Config = DEFAULT_CONFIG,
     strategy: flags.Strategy = DEFAULT,
     json: flags.Json = False,
     wait: Wait = True,
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
-    timeout: Timeout = _TIMEOUT_S,
+    timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Return, as safely as ever, to the configuration from before an update."""
     options = flags.options(split, settings, time_limit)
-    with _client(config, timeout) as client:
+    with connect(config, timeout) as client:
         undo = client.rollback(
-            update, strategy, options=options, wait=wait, progress=_show_progress
+            update, strategy, options=options, wait=wait, progress=show_progress
         )
-    _show_outcome(undo, json)
+    show_outcome(undo, json)
 
 
-def _client(config: Path, timeout_s: float) -> "Client":
+def connect(config: Path, timeout_s: float) -> "Client":
     from ezsegway.service.client import Client
 
     return Client(config, timeout_s=timeout_s)
@@ -174,17 +174,21 @@ def _line(update: "Update") -> str:
     return f"{line}, on attempt {update.attempts} ({update.reason})" if update.reason else line
 
 
-def _show_progress(update: "Update", doing: str) -> None:
+def show_progress(update: "Update", doing: str) -> None:
     print(f"update {update.number}: {doing}", file=sys.stderr, flush=True)
 
 
-def _show_outcome(update: "Update", json: bool) -> None:
+def show_outcome(update: "Update", json: bool) -> None:
     print(jsonlib.dumps(asdict(update)) if json else _line(update))
     raise typer.Exit(0 if update.state == "done" or not update.state.ended else 1)
 
 
-def _show_plan(result: "Result", json: bool) -> None:
-    from ezsegway.cli.running import as_json, as_text
+def show_plan(result: "Result", json: bool) -> None:
+    from ezsegway.cli.running import as_text
+    from ezsegway.explain import plan_to_dict, plan_to_text
 
-    print(as_json(result) if json else as_text(result))
+    if json:
+        print(jsonlib.dumps(result.to_dict() | (plan_to_dict(result.plan) if result.plan else {})))
+    else:
+        print(as_text(result), *(plan_to_text(result.plan) if result.plan else ()), sep="\n")
     raise typer.Exit(0 if result.plan else 1)
