@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import ezsegway
+from global_ctl import strategies
 from tests.support import CASES, case, needs_shared, scenario, workload
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("root", "ovs-vswitchd", "mnexec")]
@@ -19,6 +20,7 @@ LAB = [sys.executable, "-m", "ezsegway", "lab", "--dataplane", "ovs"]
 
 def lossless(update, strategy="segway"):
     facts = ezsegway.lab(update, strategy, dataplane="ovs").to_dict()
+    print(*(facts.get(key) for key in ("name", "update_ms", "packets_sent", "packets_lost")))
     assert (facts["packets_lost"], facts["packets_duplicated"]) == (0, 0), facts
     assert facts["status"] == "done" and facts["packets_sent"] > 100, facts
     return facts
@@ -33,6 +35,7 @@ def test_a_case_loses_no_packet(name, full):
 
 
 @needs_shared
+@pytest.mark.timeout(900)
 def test_b4_loses_no_packet(full):
     for _ in range(10 if full else 1):
         lossless(workload("b4-001"))
@@ -57,10 +60,9 @@ def test_every_kind_of_flow_gets_through():
     lossless(update)
 
 
-def test_every_strategy_loses_no_packet(full):
-    if not full:
-        pytest.skip("runs with --full")
-    for strategy in ["paper", "centralized", "two-phase", "spare-paths", "zupdate", "time-aware"]:
+def test_other_strategies_lose_no_packet(full):
+    safe = [name for name in strategies.NAMES if name not in ("segway", "one-shot")]
+    for strategy in safe if full else ["two-phase"]:
         lossless(case("parallel-segments"), strategy)
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, ConfigError, Neighbour
 from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.connection import read_message
 from local_agent.dataplanes.openflow.pipeline import slots
 
 
@@ -58,6 +59,12 @@ def test_a_missing_switch_is_named(tmp_path):
         asyncio.run(enter(connect({"connect": f"unix:{tmp_path}/s", "timeout_s": 1})))
 
 
+async def meet(peer):
+    async with await asyncio.start_server(peer, "127.0.0.1", 0) as server:
+        port = server.sockets[0].getsockname()[1]
+        await enter(connect({"connect": f"tcp:127.0.0.1:{port}"}))
+
+
 HELLO = b"\x04\x00\x00\x08\0\0\0\0"
 
 
@@ -81,13 +88,21 @@ def test_a_peer_that_is_no_switch_is_a_switch_error(answer, complaint):
             await reader.read()
         writer.close()
 
-    async def main():
-        async with await asyncio.start_server(peer, "127.0.0.1", 0) as server:
-            port = server.sockets[0].getsockname()[1]
-            await enter(connect({"connect": f"tcp:127.0.0.1:{port}"}))
-
     with pytest.raises(SwitchError, match=complaint):
-        asyncio.run(main())
+        asyncio.run(meet(peer))
+
+
+def test_an_echo_comes_back_with_its_id_and_data():
+    heard = []
+
+    async def peer(reader, writer):
+        writer.write(HELLO + b"\x04\x02\x00\x0a\0\0\0\x2ahi")
+        heard.extend([await read_message(reader) for _ in ("hello", "features", "echo")])
+        writer.close()
+
+    with pytest.raises(SwitchError, match="closed the connection"):
+        asyncio.run(meet(peer))
+    assert b"\x04\x03\x00\x0a\0\0\0\x2ahi" in heard
 
 
 @given(st.lists(st.integers(1, 2**32), min_size=1, max_size=6))

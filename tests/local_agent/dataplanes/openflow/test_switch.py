@@ -272,11 +272,11 @@ async def test_an_idle_switch_is_kept_and_a_frozen_one_given_up(bench):
 
 
 @on_bridges
-async def test_it_listens_for_its_own_switch_and_answers_its_echoes(bench):
+async def test_it_listens_for_its_own_switch(bench):
     async def call_in():
         await asyncio.sleep(0.1)
         for bridge in ("s2", "s1"):
-            target = 'target="tcp:127.0.0.1:6653" inactivity_probe=1000 max_backoff=1000'
+            target = 'target="tcp:127.0.0.1:6653" max_backoff=1000'
             command = f"-- --id=@c create Controller {target} -- set bridge {bridge} controller=@c"
             await asyncio.to_thread(bench.vsctl, *command.split())
 
@@ -284,7 +284,6 @@ async def test_it_listens_for_its_own_switch_and_answers_its_echoes(bench):
     calling = asyncio.create_task(call_in())
     async with dataplanes.connect(config) as plane:
         await calling
-        await asyncio.sleep(2.5)
         await plane.apply([DIRECT], MATCHES)
     assert len(bench.flows()) == 1
 
