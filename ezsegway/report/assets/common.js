@@ -13,7 +13,8 @@ function make(tag, properties = {}, ...children) {
   return element;
 }
 
-const number = (value, digits = 0) => value.toLocaleString("en", { maximumFractionDigits: digits });
+const formats = [0, 1, 2, 3, 4].map((digits) => new Intl.NumberFormat("en", { maximumFractionDigits: digits }));
+const number = (value, digits = 0) => formats[digits].format(value);
 const ms = (value) => `${number(value, value < 1 ? 3 : value < 1000 ? 1 : 0)} ms`;
 const counted = (count, noun, plural = `${noun}s`) => `${number(count)} ${count === 1 ? noun : plural}`;
 const numberCell = (text, className = "") => make("td", { className: `number ${className}` }, text);
@@ -46,9 +47,11 @@ function ticks(most, count) {
 function penFor(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const sharpness = height > 8000 ? 1 : Math.min(devicePixelRatio, 2);
-  [canvas.width, canvas.height] = [width * sharpness, height * sharpness];
+  const pixels = [width, height].map((size) => Math.round(size * sharpness));
+  if (canvas.width !== pixels[0] || canvas.height !== pixels[1]) [canvas.width, canvas.height] = pixels;
   const pen = canvas.getContext("2d");
-  pen.scale(sharpness, sharpness);
+  pen.setTransform(sharpness, 0, 0, sharpness, 0, 0);
+  pen.clearRect(0, 0, width, height);
   return Object.assign(pen, { font: FONT, textBaseline: "middle", lineCap: "round", lineJoin: "round" });
 }
 

@@ -1,5 +1,6 @@
 // The network at one instant. Each direction of a link is drawn on its own right-hand side.
 
+const SHADES = 20;
 const map = { zoom: 1, pan: [0, 0], points: [], loads: [] };
 
 function loadColour(stops, fullness) {
@@ -31,18 +32,28 @@ function drawMap(loads, route, messages) {
   map.points = project(update, canvas.clientWidth, canvas.clientHeight);
   map.loads = loads;
   const size = Math.min(1, Math.max(0.3, (5.5 * map.zoom) / Math.sqrt(update.switches.length)));
+  const concerns = ({ kind, flows }) => kind !== "command" && flows.includes(view.flow?.index);
   drawMarks(pen, size);
-  drawLinks(pen, loads, size);
+  // In a crowded network, the rest steps back from the chosen flow.
+  const alpha = route && size < 0.6 ? 0.55 : 1;
+  drawLinks(pen, loads, size, alpha);
+  pen.globalAlpha = alpha;
+  if (size < 0.6) drawMessages(pen, messages, 2.2);
+  pen.globalAlpha = 1;
   if (route) drawFlow(pen, route, size);
   drawSwitches(pen, route, size);
-  const fills = { command: colour("command"), report: colour("command"), "good-to-move": colour("good-to-move"), removing: colour("removing") };
-  const [card, over] = [colour("card"), colour("over")];
+  if (size >= 0.6) drawMessages(pen, messages, 4.5 * size, colour("card"));
+  drawMessages(pen, messages.filter(concerns), 5.5, colour("flow"));
+}
+
+function drawMessages(pen, messages, radius, edge) {
+  const [card, over, command] = ["card", "over", "command"].map(colour);
+  const fills = { command, report: command, "good-to-move": colour("good-to-move"), removing: colour("removing") };
   for (const message of messages) {
-    const { lost, kind, flows } = message;
-    const [from, to, part] = update.whereIs(message, view.t);
-    const radius = Math.max(size, 0.55) * (kind === "removing" ? 5.5 : 4.5);
-    const edge = lost ? over : flows.includes(view.flow?.index) && kind !== "command" ? colour("flow") : card;
-    disc(pen, along(lane(from, to, 3 * size), part), radius, lost ? card : fills[kind], edge, 1.5 * size);
+    const [from, to, part] = view.update.whereIs(message, view.t);
+    // The two words may share a datagram, and must not hide each other.
+    const point = along(lane(from, to, radius * (message.kind === "removing" ? 1.2 : 0.5)), part);
+    disc(pen, point, radius, message.lost ? card : fills[message.kind], message.lost ? over : edge);
   }
 }
 
@@ -58,17 +69,28 @@ function drawMarks(pen, size) {
   pen.globalAlpha = 1;
 }
 
-function drawLinks(pen, loads, size) {
+function drawLinks(pen, loads, size, alpha) {
   const { update } = view;
   const stops = ["idle", "half", "full"].map((name) => colour(name).match(/\w\w/g).map((x) => parseInt(x, 16)));
   const over = colour("over");
-  const fullness = loads.map((mbps, index) => update.fullness(index, mbps));
-  for (const index of [...loads.keys()].sort((a, b) => fullness[a] - fullness[b])) {
-    const width = size * (1.6 + 2.6 * Math.min(fullness[index], 1));
-    const line = lane(update.arcs[index].from, update.arcs[index].to, width / 2 + 0.5 * size);
-    if (update.isOver(index, loads[index])) stroke(pen, line, over, Math.max(width, 2.5));
-    else stroke(pen, line, loadColour(stops, fullness[index]), width);
-  }
+  // One stroke for each shade, the fullest on top, and the overloaded last of all.
+  const shades = Array.from({ length: SHADES + 2 }, () => []);
+  update.arcs.forEach((arc, index) => {
+    const shade = Math.round(SHADES * Math.min(update.fullness(index, loads[index]), 1));
+    shades[update.isOver(index, loads[index]) ? SHADES + 1 : shade].push(arc);
+  });
+  pen.setLineDash([]);
+  shades.forEach((arcs, shade) => {
+    const lineWidth = shade > SHADES ? Math.max(4.5 * size, 2.5) : size * (1.6 + (2.6 * shade) / SHADES);
+    pen.globalAlpha = shade > SHADES ? 1 : alpha;
+    pen.beginPath();
+    for (const { from, to } of arcs) {
+      const [a, b] = lane(from, to, lineWidth / 2 + 0.5 * size);
+      pen.moveTo(...a);
+      pen.lineTo(...b);
+    }
+    Object.assign(pen, { lineWidth, strokeStyle: shade > SHADES ? over : loadColour(stops, shade / SHADES) }).stroke();
+  });
 }
 
 function drawFlow(pen, { hops }, size) {
@@ -103,13 +125,14 @@ function drawSwitches(pen, route, size) {
     const [a, b] = [map.points[from], map.points[to]];
     downward[from] += Math.sin(Math.atan2(b[1] - a[1], b[0] - a[0]));
   }
+  const { clientWidth: width, clientHeight: height } = pen.canvas;
   for (const at of new Set([...(spot?.route ?? []), ...onRoute, update.controller, ...others])) {
     if (at === CONTROLLER) continue;
     const [x, y] = map.points[at];
-    if (x < 0 || y < 0 || x > pen.canvas.clientWidth || y > pen.canvas.clientHeight) continue;
+    if (x < 0 || y < 0 || x > width || y > height) continue;
     const text = shortened(update.name(at), 22) + (at === update.controller ? " · controller" : "");
     const half = pen.measureText(text).width / 2 + 2;
-    const middle = Math.min(Math.max(x, half), pen.canvas.clientWidth - half);
+    const middle = Math.min(Math.max(x, half), width - half);
     const isFree = (row) => !taken.some(([u, v, w]) => Math.abs(u - middle) < w + half && Math.abs(v - row) < 13);
     const rows = [y - radius - 10, y + radius + 11];
     const row = (downward[at] < 0 ? rows.reverse() : rows).find(isFree);

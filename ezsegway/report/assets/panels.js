@@ -10,7 +10,7 @@ const DELAYS = {
   retry: "sending again",
   pause: "timers",
   unexplained: "unexplained",
-  report: "last report",
+  report: "switch to controller",
 };
 const EVENTS_AT_ONCE = 200;
 
@@ -79,7 +79,7 @@ function showAudit(update) {
   if (overloaded) notes.push(`${counted(overloaded, "link")} started above capacity, which is no violation unless the load grows.`);
   if (facts.overlap?.links) {
     const where = counted(facts.overlap.links, "link");
-    notes.push(`Old and new packets in flight briefly overlapped on ${where}, by ${number(facts.overlap.mbit, 3)} Mbit beyond capacity; that is no violation.`);
+    notes.push(`Old and new packets in flight overlapped on ${where}, by ${number(facts.overlap.mbit, 3)} Mbit; that is no violation.`);
   }
   if (facts.traffic_lost_mbit) notes.push(`Paused flows did not send ${number(facts.traffic_lost_mbit, 3)} Mbit.`);
   if (facts.leftover_rules) notes.push(`${counted(facts.leftover_rules, "unused rule")} stayed behind.`);
@@ -118,4 +118,7 @@ function markCurrentEvents() {
   const step = update.steps.includes(spot) ? spot : update.steps.find(({ start, end }) => start <= t && t < end);
   for (const button of document.querySelectorAll(".events .current")) button.classList.remove("current");
   for (const event of [step, spot]) event?.button?.classList.add("current");
+  const [list, button] = [$("steps"), step?.button];
+  const room = button && button.offsetTop - list.scrollTop;
+  if (button && (room < 0 || room > list.clientHeight - button.offsetHeight)) list.scrollTop = button.offsetTop - 40;
 }

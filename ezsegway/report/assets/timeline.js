@@ -22,7 +22,7 @@ function layOutTimeline(update) {
       begun.delete(from);
     }
   }
-  const critical = [...update.steps, ...update.violations].flatMap((each) => each.route);
+  const critical = [...update.steps, ...update.violations].flatMap(({ route }) => [...route.slice(0, 1), ...route.slice(-1)]);
   critical.forEach(rowOf);
   rows.delete(CONTROLLER);
   const nearest = [...rows.keys()].sort((a, b) => update.remoteness[a] - update.remoteness[b]);
@@ -47,9 +47,10 @@ function drawTimeline() {
     write(pen, label(row), timeline.left - 10, row.y, colour(row.at === CONTROLLER ? "command" : "ink"), "right");
     pen.fillStyle = colour("busy");
     for (const [from, until] of row.busy) pen.fillRect(timeToX(from), row.y - 5, timeToX(until) - timeToX(from), 10);
-    for (const { t, kind } of row.changes) {
+    for (const kind of ["deleted", "added", "changed"]) {
       pen.fillStyle = fills[kind];
-      pen.fillRect(timeToX(t) - 1, row.y - 5, 2, 10);
+      const columns = new Set(row.changes.filter((x) => x.kind === kind).map((x) => Math.round(timeToX(x.t))));
+      for (const x of columns) pen.fillRect(x - 1, row.y - 5, 2, 10);
     }
   }
   drawCriticalPath(pen);

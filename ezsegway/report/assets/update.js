@@ -17,7 +17,8 @@ class Update {
     this.changes = [];
     const held = new Set();
     for (const [t, at, flow, tag, hops] of data.rules) {
-      const key = `${at} ${flow} ${tag}`;
+      const place = flow * data.switches.length + at;
+      const key = tag ? `${place} ${tag}` : place;
       const kind = !hops.length ? "deleted" : held.has(key) ? "changed" : "added";
       const rule = { t: t ?? -Infinity, at, flow, tag, hops, kind };
       held[hops.length ? "add" : "delete"](key);

@@ -81,7 +81,7 @@ class _Inference:
             )
             t_ms, switch, _ = changes[index]
             sent_ms = max(t_ms, update_ms - remoteness[switch])
-            text = f"{switch} reports to the controller that its part is done."
+            text = f"{switch} reports to the controller that it has done as asked."
             yield Step(Delay.REPORT, sent_ms, max(sent_ms, update_ms), text, (switch, CONTROLLER))
             yield from _gap(t_ms, sent_ms, switch, "reports")
         while index >= 0:

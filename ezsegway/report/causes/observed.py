@@ -1,18 +1,26 @@
 """The critical path of a simulated update, walked back through its messages."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ezsegway.formats.messages import counted
-from ezsegway.report.causes.replay import Cause, Lapse, Replay
-from ezsegway.report.causes.steps import SAME_MS, Delay, Step, capacity_wait, kind_of
+from ezsegway.report.causes.steps import SAME_MS, Delay, Step, kind_of
+from ezsegway.report.causes.switch import Switch
 from ezsegway.report.wire import Message, Wire, flows_in
 from global_ctl.drivers.run import CONTROLLER
-from protocol.messages import InstallUpdate, Signal, Word
+from protocol.messages import Done, InstallUpdate, SetRules, Signal, Word
 from protocol.rules import WHOLE, RuleChange
 
 _SIGNALS = (Delay.GOOD_TO_MOVE, Delay.REMOVING)
+_LONGEST_WAY = 5
+
+
+class _Report(NamedTuple):
+    heard_ms: float
+    message: Message
+    command: object
 
 
 def from_messages(wire: Wire, trace: Sequence[RuleChange], update_ms: float) -> list[Step]:
@@ -24,118 +32,118 @@ def from_messages(wire: Wire, trace: Sequence[RuleChange], update_ms: float) -> 
             step = replace(first, end_ms=step.end_ms, route=first.route + step.route[1:])
         steps.append(step)
     return [
-        replace(x, text=f"{x.text}: {' → '.join(x.route)}.") if x.kind in _SIGNALS else x
-        for x in steps
+        replace(x, text=f"{x.text}: {_way(x.route)}.") if x.kind in _SIGNALS else x for x in steps
     ]
 
 
 class _Walk:
+    """Latest first. No message is passed twice, so it ends even if links take no time."""
+
     def __init__(self, wire: Wire, trace: Sequence[RuleChange]) -> None:
         self._wire = wire
-        self._replays: dict[str, Replay] = {}
+        self._switches: dict[str, Switch] = {}
         self._inbox: dict[str, list[Message]] = defaultdict(list)
         self._changes: dict[str, list[RuleChange]] = defaultdict(list)
         for message in wire.messages:
             self._inbox[message.receiver].append(message)
         for change in trace:
             self._changes[change.switch].append(change)
+        commands = {
+            (x.receiver, Done(x.content.update, x.content.stage)): x.content
+            for x in wire.messages
+            if isinstance(x.content, InstallUpdate | SetRules)
+        }
+        reports = (
+            _Report(x.arrived_ms or 0.0, x, commands[x.sender, x.content])
+            for x in self._inbox[CONTROLLER]
+            if isinstance(x.content, Done)
+        )
+        self._reports = sorted(reports, key=lambda report: report.heard_ms)
 
     def back_from(self, t_ms: float) -> Iterator[Step]:
-        """Latest first. No message is passed twice, so the walk ends even if links take no time."""
-        reports = sorted(
-            (x.arrived_ms, i, x)
-            for i, x in enumerate(self._inbox[CONTROLLER])
-            if x.arrived_ms is not None
-        )
+        command: object = None
         while t_ms > 0:
-            while reports and reports[-1][0] > t_ms:
-                reports.pop()
-            heard_ms, _, report = reports.pop() if reports else (0.0, 0, None)
+            report = self._awaited(command, t_ms)
+            heard_ms = report.heard_ms if report else 0.0
             if t_ms - heard_ms > SAME_MS:
-                text = "The controller lets time pass, as the plan asks, before it goes on."
+                text = "The controller lets time pass, for packets in flight to clear."
                 yield Step(Delay.PAUSE, heard_ms, t_ms, text, ())
+            elif report and _turns_another_flow(command, report.command):
+                text = "The controller had held the next move back until that one freed a link."
+                yield Step(Delay.CAPACITY, t_ms, t_ms, text, ())
             if report is None:
                 return
-            text = f"{report.sender} reports to the controller that its part is done."
-            yield Step(Delay.REPORT, report.sent_ms, heard_ms, text, (report.sender, CONTROLLER))
-            for step in self._among_switches(report):
-                yield step
-                t_ms = step.start_ms
+            sent_ms, _, switch, _, _ = report.message
+            text = f"{switch} reports to the controller that it has done as asked."
+            yield Step(Delay.REPORT, sent_ms, heard_ms, text, (switch, CONTROLLER))
+            origin = yield from self._among_switches(report.message)
+            t_ms, command = origin.sent_ms, origin.content
 
-    def _among_switches(self, report: Message) -> Iterator[Step]:
-        """Back from a report to the command that led to it."""
-        switch, t_ms, sent = report.sender, report.sent_ms, report.content
-        signal: Signal | None = None
+    def _awaited(self, command: object, t_ms: float) -> _Report | None:
+        """The report that let the controller send `command`, or finish. A stage waits for the last
+        report of all; a controller that takes each step itself, for the one that bears on it."""
+        reports = self._reports
+        while reports and reports[-1].heard_ms > t_ms:
+            reports.pop()
+
+        def bearing(index: int) -> tuple[bool, bool, bool]:
+            heard_ms, _, answered = reports[index]
+            just_now, turned = t_ms - heard_ms < SAME_MS, _is_turn(answered)
+            related = _share_a_flow(command, answered)
+            return (
+                just_now and related,
+                just_now and turned and _is_turn(command),
+                related and turned,
+            )
+
+        if not reports:
+            return None
+        latest_first = range(len(reports) - 1, -1, -1)
+        return reports.pop(max(latest_first, key=bearing) if isinstance(command, SetRules) else -1)
+
+    def _among_switches(self, report: Message) -> Generator[Step, None, Message]:
+        """Back from a report to the command that led to it, which is returned."""
+        t_ms, _, switch, receiver, sent = report
         while True:
-            cause = self._cause(switch, sent, t_ms)
-            if t_ms - cause.t_ms > SAME_MS:
-                text = f"{switch} is ready, and waits for the time that it was given."
-                yield Step(Delay.PAUSE, cause.t_ms, t_ms, text, (switch,))
-            yield from self._within(switch, cause, signal)
-            while isinstance(cause, Lapse):
-                cause = cause.cause
-            message, signal = cause.message, cause.signal
+            if switch not in self._switches:
+                inbox, changes = self._inbox[switch], self._changes[switch]
+                self._switches[switch] = Switch(switch, inbox, changes, self._wire)
+            steps, arrival = self._switches[switch].explain(receiver, sent, t_ms)
+            yield from steps
+            message, signal = arrival.message, arrival.signal
             if signal is None:
-                yield _command(message, cause.t_ms)
-                return
+                yield _command(message, arrival.t_ms)
+                return message
             flow, sender = self._wire.flow_of(signal), message.sender
             text = _signal_text(signal, sender, self._wire)
-            yield Step(kind_of(signal), message.sent_ms, cause.t_ms, text, (sender, switch), flow)
+            yield Step(kind_of(signal), message.sent_ms, arrival.t_ms, text, (sender, switch), flow)
             copies = (x for x in self._inbox[switch] if x.sender == sender and signal in x.signals)
             t_ms = next(copies).sent_ms
             if t_ms < message.sent_ms:
                 text = f"A datagram from {sender} to {switch} is lost or late, so it is sent again."
                 yield Step(Delay.RETRY, t_ms, message.sent_ms, text, (sender,), flow)
-            switch, sent = sender, (switch, signal)
-
-    def _cause(self, switch: str, sent: object, t_ms: float) -> Cause:
-        if switch not in self._replays:
-            self._replays[switch] = Replay(self._inbox[switch], self._changes[switch])
-        cause = self._replays[switch].causes.pop(sent, None)
-        if cause is None or cause.t_ms > t_ms + SAME_MS:
-            raise Diverged(switch)
-        return cause
-
-    def _within(self, switch: str, cause: Cause, signal: Signal | None) -> Iterator[Step]:
-        """Back from sending a signal, or a report, to the arrival that set it off."""
-        flow = signal and self._wire.flow_of(signal)
-        while isinstance(cause, Lapse):
-            since = cause.cause.t_ms
-            if flow and cause.flow and cause.flow != flow:
-                yield self._wait(switch, cause, flow, cause.flow)
-                signal = None
-            flow = cause.flow or (None if cause.timer else flow)
-            if cause.t_ms - since > SAME_MS:
-                kind, text = Delay.RULES, f"{switch} changes its rules and confirms them."
-                if cause.timer:
-                    kind, text = Delay.PAUSE, f"{switch} waits for a timer to run out."
-                yield Step(kind, since, cause.t_ms, text, (switch,), flow)
-            cause = cause.cause
-        if flow and cause.signal:
-            other = self._wire.flow_of(cause.signal)
-            if other != flow or (signal and signal.move != cause.signal.move):
-                yield self._wait(switch, cause, flow, other)
-
-    def _wait(self, switch: str, cause: Cause, flow: str, other: str) -> Step:
-        """`flow` could go on at this switch only when `other` had."""
-        installs = self._replays[switch].installs
-        origin = cause
-        while isinstance(origin, Lapse):
-            origin = origin.cause
-        stage = (
-            origin.signal.stage if origin.signal else getattr(origin.message.content, "stage", 0)
-        )
-        wanted = {step.to for step in installs[stage].joins if step.flow == flow and step.bps}
-        freed = (step.to for step in installs[stage].leaves if step.flow == other and step.bps)
-        if other != flow and (to := next((x for x in freed if x in wanted), None)):
-            return capacity_wait(cause.t_ms, (switch, to), flow, other)
-        earlier = "its own earlier move" if other == flow else f"flow {other}"
-        text = f"Flow {flow} could not go on at {switch} until {earlier} had cleared it."
-        return Step(Delay.ORDER, cause.t_ms, cause.t_ms, text, (switch,), flow)
+            switch, receiver, sent = sender, switch, signal
 
 
-class Diverged(Exception):
-    """A switch, run again, did not do as it had."""
+def _is_turn(command: object) -> bool:
+    """Whether it is a change of rules that later steps depend on."""
+    return isinstance(command, SetRules) and command.settle
+
+
+def _turns_another_flow(command: object, after: object) -> bool:
+    if not (isinstance(command, SetRules) and command.settle and _is_turn(after)):
+        return False
+    return {rule.flow for rule in command.rules if rule.hops}.isdisjoint(flows_in(after))
+
+
+def _share_a_flow(command: object, other: object) -> bool:
+    return not set(flows_in(command)).isdisjoint(flows_in(other))
+
+
+def _way(route: Sequence[str]) -> str:
+    if len(route) <= _LONGEST_WAY:
+        return " → ".join(route)
+    return f"{route[0]} → … → {route[-1]}, over {len(route) - 1} links"
 
 
 def _signal_text(signal: Signal, sender: str, wire: Wire) -> str:

@@ -1,7 +1,7 @@
 """What set off each thing that a switch did.
 
-The switch's own state machine is run again on the inputs that it had, handed over one at a time.
-Whatever it does in answer to an input was waiting for that input, and for no other.
+The switch's own state machine is run again, on the inputs that it had and at their times. It acts
+as soon as it can, so whatever it does was waiting for one of the inputs that have just come.
 """
 
 import heapq
@@ -17,6 +17,8 @@ from local_agent.table import Table
 from protocol.messages import Done, InstallUpdate, SetRules, Signal
 from protocol.rules import Rule, RuleChange, RuleKey
 
+Callback = Callable[[], None]
+
 
 @dataclass(frozen=True)
 class Arrival:
@@ -28,97 +30,98 @@ class Arrival:
 
 @dataclass(frozen=True)
 class Lapse:
-    """The end of something that the switch began itself, at the time of `cause`."""
+    """The end of something that the switch began itself, on the inputs `begun_on`."""
 
     t_ms: float
-    cause: "Cause"
+    begun_on: Sequence["Input"]
     flow: str | None
     """Whose rule it wrote; None for a timer, or for the rules of a whole command."""
     timer: bool = False
 
 
-Cause = Arrival | Lapse
+Input = Arrival | Lapse
 
 
 class _Table(Table):
-    """Hands each confirmation to `defer`, to be an input of its own."""
+    """Lets `watch` wrap each callback."""
 
-    defer: Callable[[list[RuleKey], Callable[[], None]], Callable[[], None]]
+    watch: Callable[[list[RuleKey], Callback], Callback]
 
-    def when_confirmed(self, keys: Iterable[RuleKey], then: Callable[[], None]) -> None:
+    def when_confirmed(self, keys: Iterable[RuleKey], then: Callback) -> None:
         keys = list(keys)
-        super().when_confirmed(keys, self.defer(keys, then))
+        super().when_confirmed(keys, self.watch(keys, then))
 
 
 class Replay:
     """It stands in for the switch's agent, as the `Host` of its parts."""
 
     def __init__(self, inbox: Iterable[Message], changes: Sequence[RuleChange]) -> None:
-        self.causes: dict[object, Cause] = {}
-        """For each report, and for each signal as a pair of its receiver and itself."""
+        self.prompts: dict[object, Sequence[Input]] = {}
+        """For each report, and each pair of a receiver and a signal: what had just come."""
         self.installs: dict[int, InstallUpdate] = {}
         self.counts: Counter[str] = Counter()
         table = _Table(change.rule for change in changes if change.t_ms is None)
-        table.defer = self._defer
+        table.watch = self._watch
         self.table: Table = table
         self._effects: dict[RuleKey, deque[float]] = defaultdict(deque)
         for t_ms, _, rule in changes:
             if t_ms is not None:
                 self._effects[rule.flow, rule.tag].append(t_ms)
-        self._events: list[tuple[float, int, Cause | None, Callable[[], None]]] = []
+        self._events: list[tuple[float, bool, int, Callback]] = []
         self._order = count()
         self._now = self._confirmed_ms = 0.0
-        self._cause: Cause
+        self._inputs: list[Input] = []
         self._part: Part | None = None
         self._stage = (-1, 0)
+        self._heard: set[tuple[str, Signal]] = set()
         self._early: list[tuple[str, Signal]] = []
         for message in inbox:
-            self._deliver(message)
-        self._run()
+            if message.arrived_ms is not None:
+                self._at(message.arrived_ms, partial(self._receive, message))
+        while self._events:
+            self._take_turn()
 
     def signal(self, neighbour: str, signal: Signal) -> None:
-        self.causes.setdefault((neighbour, signal), self._cause)
+        self.prompts[neighbour, signal] = self._inputs
 
-    def after(self, delay_ms: float, then: Callable[[], None]) -> None:
+    def after(self, delay_ms: float, then: Callback) -> None:
         if delay_ms:
-            due = self._now + delay_ms
-            self._at(due, Lapse(due, self._cause, None, timer=True), then)
+            lapse = Lapse(self._now + delay_ms, self._inputs, None, timer=True)
+            self._at(lapse.t_ms, partial(self._end, lapse, then), timer=True)
         else:
             then()
 
-    def once_settled(self, then: Callable[[], None]) -> None:
+    def once_settled(self, then: Callback) -> None:
         then()
 
-    def _deliver(self, message: Message) -> None:
-        if (t_ms := message.arrived_ms) is None:
-            return
-        if isinstance(message.content, InstallUpdate | SetRules):
-            self._at(t_ms, Arrival(t_ms, message), partial(self._obey, message.content))
-        for signal in message.signals:
-            hear = partial(self._hear, message.sender, signal)
-            self._at(t_ms, Arrival(t_ms, message, signal), hear)
-
-    def _run(self) -> None:
-        while self._events:
-            self._now, _, cause, handle = heapq.heappop(self._events)
-            self._cause = cause or self._cause
-            handle()
-            if cause and self._part:
-                self._part.advance()
-                if self._part.finished:
-                    self._part = None
-                    self._report(self._stage)
-            instant_over = not self._events or self._events[0][0] > self._now
-            if instant_over and (taken := self.table.take_batch()):
-                batch, rules = taken
-                self._confirmed_ms = max(self._confirmed_ms, *map(self._effect_ms, rules))
-                self._at(self._confirmed_ms, None, partial(self.table.confirm, batch))
+    def _take_turn(self) -> None:
+        """As in an agent: all the events of an instant, timers last, then one batch of rules."""
+        self._now, self._inputs = self._events[0][0], []
+        while self._events and self._events[0][0] <= self._now:
+            heapq.heappop(self._events)[-1]()
+        if self._part:
+            self._part.advance()
+            if self._part.finished:
+                self._part = None
+                self._report(self._stage)
+        if taken := self.table.take_batch():
+            batch, rules = taken
+            self._confirmed_ms = max(self._confirmed_ms, *map(self._effect_ms, rules))
+            self._at(self._confirmed_ms, partial(self.table.confirm, batch))
 
     def _effect_ms(self, rule: Rule) -> float:
         times = self._effects[rule.flow, rule.tag]
-        while times and times[0] < self._now:
-            times.popleft()
-        return times.popleft() if times else self._now
+        return max(self._now, times.popleft()) if times else self._now
+
+    def _receive(self, message: Message) -> None:
+        if isinstance(message.content, InstallUpdate | SetRules):
+            self._inputs.append(Arrival(self._now, message))
+            self._obey(message.content)
+        for signal in message.signals:
+            if (message.sender, signal) not in self._heard:
+                self._heard.add((message.sender, signal))
+                self._inputs.append(Arrival(self._now, message, signal))
+                self._hear(message.sender, signal)
 
     def _obey(self, command: InstallUpdate | SetRules) -> None:
         self._stage = command.update, command.stage
@@ -128,8 +131,9 @@ class Replay:
         else:
             for flow, tag, hops in command.rules:
                 self.table.write((flow, tag), {(hop.to, hop.tag): hop.weight for hop in hops})
+            own = self._inputs[-1:]
             keys = [(rule.flow, rule.tag) for rule in command.rules]
-            self.table.when_confirmed(keys, partial(self._report, self._stage))
+            self.table.when_confirmed(keys, partial(self._report_on, own, self._stage))
         early, self._early = self._early, []
         for heard in early:
             self._hear(*heard)
@@ -142,11 +146,25 @@ class Replay:
             self._part.hear(sender, signal)
 
     def _report(self, stage: tuple[int, int]) -> None:
-        self.causes[Done(*stage)] = self._cause
+        self.prompts[Done(*stage)] = self._inputs
 
-    def _defer(self, keys: list[RuleKey], then: Callable[[], None]) -> Callable[[], None]:
-        cause, flow = self._cause, keys[0][0] if len(keys) == 1 else None
-        return lambda: self._at(self._now, Lapse(self._now, cause, flow), then)
+    def _report_on(self, command: Sequence[Input], stage: tuple[int, int]) -> None:
+        """Several commands for rules may be under way, and each report answers its own."""
+        self.prompts[Done(*stage)] = [Lapse(self._now, command, None)]
 
-    def _at(self, t_ms: float, cause: Cause | None, handle: Callable[[], None]) -> None:
-        heapq.heappush(self._events, (t_ms, next(self._order), cause, handle))
+    def _watch(self, keys: list[RuleKey], then: Callback) -> Callback:
+        begun_on, flow = self._inputs, keys[0][0] if len(keys) == 1 else None
+
+        def confirmed() -> None:
+            if self._inputs is not begun_on:
+                self._inputs.append(Lapse(self._now, begun_on, flow))
+            then()
+
+        return confirmed
+
+    def _end(self, lapse: Lapse, then: Callback) -> None:
+        self._inputs.append(lapse)
+        then()
+
+    def _at(self, t_ms: float, handle: Callback, timer: bool = False) -> None:
+        heapq.heappush(self._events, (t_ms, timer, next(self._order), handle))

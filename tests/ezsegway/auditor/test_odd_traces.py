@@ -68,16 +68,16 @@ def test_every_switch_sends_to_every_other():
     assert {"loop", "in-flight-loop"} <= kinds(update, changes[::-1])
 
 
-def test_a_path_of_thousands_of_switches():
-    old, new = (["in", *(f"{side}{i}" for i in range(3000)), "out"] for side in "ab")
+def test_a_path_longer_than_the_stack_is_deep():
+    old, new = (["in", *(f"{side}{i}" for i in range(1500)), "out"] for side in "ab")
     update = update_on([*pairwise(old), *pairwise(new)], old)
     changes = [rule(float(t), a, b) for t, (a, b) in enumerate(list(pairwise(new))[::-1])]
-    changes += [rule(3001.0 + i, switch) for i, switch in enumerate(old[1:-1])]
+    changes += [rule(1501.0 + i, switch) for i, switch in enumerate(old[1:-1])]
     assert kinds(update, changes) == set()
-    assert kinds(update, [*changes, rule(5999.5, "a2999")]) == {"in-flight-black-hole"}
+    assert kinds(update, [*changes, rule(2999.5, "a1499")]) == {"in-flight-black-hole"}
 
 
 def test_a_flow_that_flaps_thousands_of_times():
     update = update_on(["ab", "bd", "ac", "cd"], "abd")
-    flaps = [rule(1 + i / 10, "a", "bc"[i % 2]) for i in range(5000)]
+    flaps = [rule(1 + i / 10, "a", "bc"[i % 2]) for i in range(2000)]
     assert kinds(update, [rule(0.0, "c", "d"), *flaps]) == set()

@@ -109,3 +109,14 @@ def test_messages_that_do_not_account_for_the_run_give_no_chain():
     without = [x for x in result.run.transits if (x.sender, x.receiver) != ("p", "x")]
     with pytest.raises(Diverged):
         from_messages(Wire(without), result.trace, result.update_ms)
+
+
+def test_a_central_controller_is_seen_to_wait_for_capacity():
+    steps = observed(ezsegway.simulate(waiting(), "centralized"))
+    turns = [(x.kind, "".join(x.route)) for x in steps if x.kind in ("command", "capacity")]
+    assert turns[:4] == [("command", "s"), ("command", "p"), ("capacity", ""), ("command", "x")]
+
+
+def test_the_published_scheme_is_seen_to_wait_out_its_deadlock_timeout():
+    steps = observed(ezsegway.simulate(case("splittable-deadlock"), "paper"))
+    assert [x.end_ms - x.start_ms for x in steps if x.kind == "pause"] == [150]

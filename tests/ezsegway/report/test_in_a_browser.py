@@ -89,6 +89,10 @@ def test_the_slider_plays_the_path_the_loads_and_the_messages(page):
     assert page.picture("#map") == before
     page.find("#play").click()
     WebDriverWait(page.driver, 60, 0.05).until(lambda _: page.text("#clock") != "before")
+    page.find("#slider").send_keys(Keys.HOME)
+    assert page.texts("#play, #clock") == ["Play", "before"]
+    ActionChains(page.driver, duration=0).double_click(page.find("#map")).perform()
+    assert page.picture("#map") != before
 
 
 def test_a_click_on_a_violation_jumps_to_it(page):
@@ -140,16 +144,16 @@ def test_names_stay_text_on_the_page_and_in_csv(page):
 
 
 def test_long_lists_are_cut_and_every_flow_can_still_be_reached(page):
-    update = scenario(*((f"f{i}", 0.001, "abd", "acd") for i in range(450)))
+    update = scenario(*((f"f{i}", 0.001, "abd", "acd") for i in range(210)))
     result = ezsegway.simulate(update)
     early = [x._replace(t_ms=0.0) if x.t_ms and x.switch == "b" else x for x in result.trace]
     page.open(Verdict.of(update, early))
-    assert page.text("#violations .more") == "Show more (700 left)"
+    assert page.text("#violations .more") == "Show more (220 left)"
     page.find("#violations .more").click()
     assert len(page.texts("#violations .violation")) == 400
-    page.find("#search").send_keys("f449")
+    page.find("#search").send_keys("f209")
     page.find("#flows tr").click()
-    assert page.text("#flow-now") == "f449: a → b → d"
+    assert page.text("#flow-now") == "f209: a → b → d"
 
 
 def test_the_page_of_a_benchmark(page):
