@@ -49,7 +49,7 @@ def plan(scenario: Scenario, options: Options) -> Plan:
     settings = options.read(Settings)
     change = PolicyChange(scenario.sections["policy"]) if "policy" in scenario.sections else None
     if change:
-        scenario = change.with_flows(scenario)
+        change.check_flows(scenario)
     check_target(scenario)
     work = Work(scenario, change, options)
     space = work.rule_space()

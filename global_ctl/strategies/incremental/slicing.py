@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from global_ctl.errors import InputError
+from global_ctl.errors import InputError, Refusal
 from global_ctl.model import MBPS, Flow, Path, Scenario, apportion, make_routes, weight_by_path
 from global_ctl.strategies.incremental.headers import Headers, Pattern
 from global_ctl.strategies.incremental.policy import Journey, Policy
@@ -63,6 +63,16 @@ class PolicyChange:
                     )
         return replace(scenario, flows=tuple(flows.values()))
 
+    def check_flows(self, scenario: Scenario) -> None:
+        """Refuse flows that are not the slices'. A controller plans from the paths in force."""
+        given = {flow.id: _traffic(flow) for flow in scenario.flows}
+        for flow in (flow for piece in self.slices for flow in piece.flows):
+            if given.get(flow.id) != _traffic(flow):
+                raise Refusal(
+                    f"flow {flow.id} is not on the path that the old policy gives it",
+                    {"proven": False, "flows": [flow.id]},
+                )
+
     def _slices(self, ingress: Sequence[Mapping[str, Any]]) -> Iterator[Slice]:
         earlier: dict[str, list[Pattern]] = defaultdict(list)
         for entry in ingress:
@@ -87,12 +97,14 @@ class PolicyChange:
                     yield Slice(f"{name}/{n}" if len(parts) > 1 else name, both, bps, old, new)
 
     def _exact_matches(self, busy: set[str]) -> set[str]:
-        """The slices that a flow's match can stand for: one pattern that is never rewritten, and
-        shares no switch with a listed flow, or with another slice that it overlaps."""
+        """The slices that a flow's match can stand for: one pattern, treated as a flow would be,
+        that shares no switch with a listed flow or with another slice that it overlaps."""
         exact = {
             piece.id
             for piece in self.slices
-            if not (piece.headers.holes or piece.old.rewrite.mask or piece.new.rewrite.mask)
+            if not piece.headers.holes
+            and _like_a_flow(self.old, piece.old)
+            and _like_a_flow(self.new, piece.new)
             and len(piece.flows) == 1
             and busy.isdisjoint(piece.old.path + piece.new.path)
         }
@@ -105,6 +117,13 @@ class PolicyChange:
                 if one.headers.pattern.meets(other.headers.pattern):
                     exact -= {one.id, other.id}
         return exact
+
+
+def _like_a_flow(policy: Policy, journey: Journey) -> bool:
+    """Whether packets are delivered unchanged beyond their ingress, or else dropped at it."""
+    last = policy.rules[journey.rules[-1]] if journey.rules else None
+    delivered = last is not None and last.to == last.switch
+    return not journey.rewrite.mask and delivered == (len(journey.path) > 1)
 
 
 def _on(flow: Flow) -> set[str]:

@@ -8,11 +8,11 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from global_ctl.model import Arc, Route, Scenario
+from global_ctl.model import Arc, Flow, Route, Scenario
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.planning.capacity import residual_capacity
-from global_ctl.strategies.incremental.slicing import PolicyChange, Slice
+from global_ctl.strategies.incremental.slicing import PolicyChange
 from global_ctl.strategies.incremental.space import Job, Place, RuleSpace, Schedule
 from global_ctl.strategies.incremental.tables import PolicyTables
 from global_ctl.strategies.two_phase import order_end_to_end, versioned
@@ -32,7 +32,10 @@ class Work:
             for flow in scenario.flows
             if flow.changes and flow.id not in self._slice_of
         ]
-        whole += [segment for piece in self._slices if (segment := _as_segment(piece, options))]
+        # The scenario's own flows, since theirs are the tags in force.
+        flows = {flow.id: flow for flow in scenario.flows}
+        for piece in self._slices:
+            whole += _as_segment([flows[flow.id] for flow in piece.flows], options)
         self._segments, self._moves = order_end_to_end(scenario, whole, options)
         self._job_of = {
             self._slice_of[move.flow].id: rank
@@ -80,10 +83,10 @@ class Work:
             piece = self._slice_of.get(move.flow)
             if piece and len(flows := piece.flows) == 2:
                 gone, added = flows
-                stage.append(Move(gone.id, gone.old, (), move.segment))
-                stage.append(Move(added.id, (), added.new, len(segments)))
-                segments[move.segment] = Segment(gone.id, gone.old, (), Kind.WITHDRAW)
-                segments.append(Segment(added.id, (), added.new, Kind.ADD))
+                stage.append(Move(gone.id, move.old, (), move.segment))
+                stage.append(Move(added.id, (), move.new, len(segments)))
+                segments[move.segment] = Segment(gone.id, move.old, (), Kind.WITHDRAW)
+                segments.append(Segment(added.id, (), move.new, Kind.ADD))
             else:
                 after = tuple(new_rank[r] for r in move.after if schedule[r] == schedule[rank])
                 stage.append(replace(move, after=after))
@@ -94,14 +97,12 @@ class Work:
         return frozenset((switch, (rule.flow, rule.tag)) for _, switch, rule in held)
 
 
-def _as_segment(piece: Slice, options: Options) -> Segment | None:
-    """One stamp turns the whole slice at once, even where it is two flows."""
-    match [flow for flow in piece.flows if flow.changes]:
-        case [flow]:
-            return replace(versioned(flow, options), splittable=False)
-        case [gone, added]:
-            return Segment(gone.id, gone.old, added.new, Kind.TAGGED, splittable=False)
-    return None
+def _as_segment(flows: Sequence[Flow], options: Options) -> list[Segment]:
+    """A slice's segment, if it has one. One stamp turns it all at once, even as two flows."""
+    if len(flows) == 2:
+        gone, added = flows
+        return [Segment(gone.id, gone.old, added.new, Kind.TAGGED, splittable=False)]
+    return [replace(versioned(flow, options), splittable=False) for flow in flows if flow.changes]
 
 
 def _rules(flow: str, lanes: Iterable[Route]) -> frozenset[Place]:

@@ -45,6 +45,28 @@ def test_slices_follow_priorities_and_rewrites():
     assert not any(flow.match for flow in made.flows)
 
 
+@pytest.mark.parametrize(
+    ("last_rule", "has_match"),
+    [({"to": "b"}, True), ({"to": None}, False), ({"to": "b", "rewrite": {"eth_dst": 1}}, False)],
+)
+def test_a_slice_gets_a_match_only_if_a_flow_does_what_its_rules_do(last_rule, has_match):
+    policy = {
+        "ingress": [{"id": "x", "switch": "a", "match": {"ipv4_dst": "10.0.0.0/8"}}],
+        "old": [],
+        "new": [{"switch": "a", "to": "b"}, {"switch": "b", **last_rule}],
+    }
+    (flow,) = ezsegway.scenario_from_dict(document(spare=["ab"]) | {"policy": policy}).flows
+    assert bool(flow.match) == has_match
+
+
+def test_a_policy_is_planned_from_the_tags_and_paths_in_force():
+    made = ezsegway.scenario_from_dict(example("wildcards"))
+    tagged = [replace(x, old=tuple(r._replace(tags=(0, 1, 0)) for r in x.old)) for x in made.flows]
+    assert ezsegway.simulate(replace(made, flows=tuple(tagged)), "incremental").status == "done"
+    moved = replace(made, flows=(*tagged[:-1], replace(tagged[-1], old=tagged[-1].new)))
+    assert "web/4 is not on the path" in ezsegway.plan(moved, "incremental").reason
+
+
 def test_a_policy_can_be_saved_and_loaded(tmp_path):
     for name in ("wildcards", "figure-4"):
         made = ezsegway.scenario_from_dict(example(name))
