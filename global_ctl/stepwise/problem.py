@@ -1,13 +1,13 @@
 """What must hold in each step, in a form that serves both the solver and an exact check."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from global_ctl.model import Arc, Flow, Path, loads
+from global_ctl.model import Arc, Flow, Path, Route, loads
 from global_ctl.options import Options
 from global_ctl.stepwise.courses import Course
 
@@ -42,6 +42,8 @@ Sweep = Sequence[Cut]
 link's several sweeps may coincide."""
 Timing = Callable[[Arc, Sequence[Bundle]], Sequence[Sweep]]
 """The sweeps of a link, given one bundle for each flow with all its lanes on the link."""
+_State = Mapping[tuple[str, Path], int]
+"""The bits per second on each flow's paths."""
 
 
 @dataclass(frozen=True)
@@ -97,26 +99,46 @@ class Problem:
 
     def overloads(self, courses: Mapping[str, Course]) -> Iterator[Arc]:
         """The links that some step would overload, in exact integers."""
-        states = []
-        for routes in zip(*courses.values(), strict=True):
-            state: dict[tuple[str, Path], int] = defaultdict(int)
-            for flow, lanes in zip(courses, routes, strict=True):
-                for lane in lanes:
-                    state[flow, lane.path] += lane.bps
-            states.append(state)
+        states = [
+            _state(zip(courses, routes, strict=True))
+            for routes in zip(*courses.values(), strict=True)
+        ]
         for arc, sweeps in self.sweeps.items():
             for before, after in pairwise(states):
-                peak = sum(max(_load(cut, before, after) for cut in sweep) for sweep in sweeps)
-                if peak > self.room(arc, last=after is states[-1]):
+                if _peak(sweeps, before, after) > self.room(arc, last=after is states[-1]):
                     yield arc
                     break
+
+    def rises(self) -> dict[str, dict[Arc, int]]:
+        """The most that each flow adds to each tight link while it goes to its target alone."""
+        before = _state((x.flow.id, x.flow.old) for x in self.movers)
+        after = _state((x.flow.id, x.flow.new) for x in self.movers)
+        rises: dict[str, dict[Arc, int]] = {flow: {} for flow in self.volume}
+        for arc in self.sweeps:
+            for bundle in self.crossing.get(arc, ()):
+                peak = _peak(self.timing(arc, [bundle]), before, after)
+                if rise := peak - _load(Cut([bundle]), before):
+                    rises[bundle.flow][arc] = rise
+        return rises
 
     @cached_property
     def _start(self) -> dict[Arc, int]:
         return loads(route for mover in self.movers for route in mover.flow.old)
 
 
-def _load(cut: Cut, *states: Mapping[tuple[str, Path], int]) -> int:
+def _state(routes: Iterable[tuple[str, Iterable[Route]]]) -> _State:
+    state: dict[tuple[str, Path], int] = defaultdict(int)
+    for flow, lanes in routes:
+        for lane in lanes:
+            state[flow, lane.path] += lane.bps
+    return state
+
+
+def _peak(sweeps: Iterable[Sweep], before: _State, after: _State) -> int:
+    return sum(max(_load(cut, before, after) for cut in sweep) for sweep in sweeps)
+
+
+def _load(cut: Cut, *states: _State) -> int:
     def bps(bundle: Bundle, state: int) -> int:
         return sum(states[state].get((bundle.flow, path), 0) for path in bundle.paths)
 

@@ -11,8 +11,8 @@ from global_ctl.stepwise.program import StepProgram
 
 Courses = dict[str, Course]
 
-MAX_SIZE = 40_000
-"""Lanes times steps: a larger program would take minutes."""
+MAX_SIZE = 20_000
+"""Lanes times steps: a larger program can take minutes."""
 _MARGINS = (0, 1, 4)
 _MAX_INTEGERS = 4_000
 _INTEGER_EFFORT = {"mip_max_nodes": 50, "mip_rel_gap": 0.25}
@@ -54,7 +54,7 @@ class Search:
 
     def least_steps(self, most: int) -> int | None:
         """The fewest steps, up to `most`, that would do if any split could be set."""
-        most = min(most, max(4, MAX_SIZE // max(1, self.problem.size)))
+        most = min(most, max(2, MAX_SIZE // max(1, self.problem.size)))
         too_few, enough = 0, 1
         while not self._feasible(enough):
             if enough >= most or self.solver.expired:

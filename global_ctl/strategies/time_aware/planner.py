@@ -10,12 +10,14 @@ from global_ctl.model import Arc, Scenario, arc_name, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import residual_capacity
+from global_ctl.planning.refusals import some
 from global_ctl.stepwise.courses import assemble, course
-from global_ctl.stepwise.messages import at_least_one, listed
+from global_ctl.stepwise.packing import pack
 from global_ctl.stepwise.paths import Paths, own_paths, stops_of
 from global_ctl.stepwise.problem import Mover, Problem
 from global_ctl.stepwise.program import StepProgram
 from global_ctl.stepwise.search import MAX_SIZE, Courses, Search, Solver
+from global_ctl.stepwise.settings import at_least_one
 from global_ctl.strategies.time_aware.intervals import Delays, KnownTiming, no_timing
 from global_ctl.strategies.time_aware.kernels import Kernel, Kernels
 from global_ctl.strategies.time_aware.ranking import ranked
@@ -75,7 +77,11 @@ class Planner:
         search = Search(problem, self._solver)
         courses = search.fewest(self._settings.max_steps, StepProgram.charge_changes)
         if courses is None:
-            raise self._refusal(plain, direct)
+            courses = pack(plain, self._scenario.network, self._settings.max_steps)
+            if courses is None:
+                raise self._refusal(plain, direct)
+            packed = self._noted(ranked(assemble(self._scenario, courses)), plain)
+            return replace(packed, notes={**packed.notes, "fallback": "packed"})
         best = ranked(assemble(self._scenario, courses))
         return self._noted(best if self._swan else self._quickest(search, best), problem)
 
@@ -137,6 +143,6 @@ class Planner:
         within = " within the time limit" if self._solver.timed_out else ""
         return Refusal(
             f"found no steps{within} that keep both the rules' load and the packets in flight "
-            f"within capacity: {listed(map(arc_name, arcs))} would overflow with {listed(flows)}",
+            f"within capacity: {some(map(arc_name, arcs))} would overflow with {some(flows)}",
             {"proven": False, "links": arcs, "flows": flows, **self._solver.notes},
         )

@@ -8,14 +8,15 @@ from global_ctl.model import Flow, Scenario, arc_name, mbps, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import check_target
+from global_ctl.planning.refusals import some
 from global_ctl.stepwise.courses import assemble, course
-from global_ctl.stepwise.messages import at_least_one, listed
 from global_ctl.stepwise.paths import Paths, own_paths, stops_of
 from global_ctl.stepwise.problem import Mover
 from global_ctl.stepwise.search import MAX_SIZE, Courses, Search, Solver
+from global_ctl.stepwise.settings import at_least_one
 from global_ctl.strategies import segway
 from global_ctl.strategies.zupdate.bottlenecks import Jump, largest
-from global_ctl.strategies.zupdate.model import Model, favour_ecmp
+from global_ctl.strategies.zupdate.model import Model, favour_ecmp, packed
 from global_ctl.strategies.zupdate.requirement import KEY, Endings, Requirement
 from global_ctl.strategies.zupdate.tables import Consolidation
 
@@ -35,7 +36,7 @@ class Settings:
     flow_table: int | None = None
     """The entries of each switch's flow table, as the paper lays it out."""
     group_table: int | None = None
-    fallback: bool = True
+    segway: bool = True
     """If no lossless steps are found, order the moves as `segway` does."""
 
     def __post_init__(self) -> None:
@@ -46,6 +47,7 @@ class Planner:
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self._options = options
         self._settings = options.read(Settings)
+        self._table_limits = self._settings.flow_table, self._settings.group_table
         self._asked = asked = Requirement.from_section(scenario.sections.get(KEY, {}))
         self._chooses = asked != Requirement() and not asked.restore_ecmp
         self._anywhere = Paths(scenario.network)
@@ -62,22 +64,27 @@ class Planner:
 
     def plan(self) -> Plan:
         courses = self._fewest_steps() if self._excess else {}
-        if courses is None:
-            return self._fall_back()
-        notes: dict[str, object] = {"flows_in_program": len(courses)}
+        notes: dict[str, object] = {"flows_in_program": len(courses or ())}
         if self._excess:
             notes["bottlenecks"] = self._bottlenecks()
-        steps = max(map(len, courses.values()), default=2) - 1
-        for flow in self._scenario.flows:
-            if flow.changes and flow.id not in courses:
-                states = course(flow, [weight_by_path(flow.new)])
-                courses[flow.id] = [*[flow.old] * (steps - 1), *states]
-        limits = self._settings.flow_table, self._settings.group_table
-        if limits == (None, None):
-            plan = assemble(self._scenario, courses)
+        scenario = self._scenario
+        if courses is None:
+            scenario = self._any_target()
+            courses = packed(scenario, self._options, self._settings.max_steps)
+            if courses is None:
+                return self._fall_back(scenario)
+            notes["fallback"] = "packed"
         else:
-            tables = Consolidation(self._scenario, self._endings, self._options, *limits)
+            steps = max(map(len, courses.values()), default=2) - 1
+            for flow in scenario.flows:
+                if flow.changes and flow.id not in courses:
+                    jump = course(flow, [weight_by_path(flow.new)])
+                    courses[flow.id] = [*[flow.old] * (steps - 1), *jump]
+        if self._table_limits != (None, None):
+            tables = Consolidation(scenario, self._endings, self._options, *self._table_limits)
             plan = tables.fit(courses, keep_target=not self._chooses)
+        else:
+            plan = assemble(scenario, courses)
         notes = {"steps": len(plan.stages), **notes, **plan.notes, **self._solver.notes}
         return replace(plan, notes=notes)
 
@@ -92,6 +99,10 @@ class Planner:
             if sum(len(flow.new) for flow in flows) > budget:
                 continue
             movers = [self._mover(flow, spare) for flow in flows]
+            if not self._chooses and sum(len(mover.paths) for mover in movers) > _FEW_LANES:
+                if spare:
+                    continue
+                movers = [Mover(flow, own_paths(flow)) for flow in flows]
             if self._open_target and not self._last_state:
                 last_state = self._model.last_state(movers)
                 if not last_state.least_steps(1):
@@ -140,25 +151,25 @@ class Planner:
 
     def _bottlenecks(self) -> str:
         worst = sorted(self._excess.items(), key=lambda pair: -pair[1])
-        return listed(f"{arc_name(arc)} by {mbps(bps)}" for arc, bps in worst)
+        return some(f"{arc_name(arc)} by {mbps(bps)}" for arc, bps in worst)
 
-    def _fall_back(self) -> Plan:
-        target: Courses | None = {}
-        if self._open_target:
-            target = self._last_state and self._last_state.settle(1, favour_ecmp)
-        details = {"proven": False, "links": list(self._excess), **self._solver.notes}
-        within = " within the time limit" if self._solver.timed_out else ""
-        links = self._bottlenecks()
-        if target is None:
-            raise Refusal(
-                f"found no distribution{within} that meets the requirement within capacity; "
-                f"ECMP would overload {links}",
-                details,
-            )
-        settings = self._settings
-        if not settings.fallback or (settings.flow_table, settings.group_table) != (None, None):
-            raise Refusal(
-                f"found no lossless steps{within}; a direct jump would overload {links}", details
-            )
-        plan = segway.plan(assemble(self._scenario, target).scenario, self._options)
+    def _any_target(self) -> Scenario:
+        if not self._open_target:
+            return self._scenario
+        courses = self._last_state.settle(1, favour_ecmp) if self._last_state else None
+        if courses is None:
+            raise self._refusal("distribution that meets the requirement within capacity", "ECMP")
+        return assemble(self._scenario, courses).scenario
+
+    def _fall_back(self, scenario: Scenario) -> Plan:
+        if not self._settings.segway or self._table_limits != (None, None):
+            raise self._refusal("lossless steps", "a direct jump")
+        plan = segway.plan(scenario, self._options)
         return replace(plan, notes={"fallback": "segway", **plan.notes, **self._solver.notes})
+
+    def _refusal(self, sought: str, naive: str) -> Refusal:
+        within = " within the time limit" if self._solver.timed_out else ""
+        return Refusal(
+            f"found no {sought}{within}; {naive} would overload {self._bottlenecks()}",
+            {"proven": False, "links": list(self._excess), **self._solver.notes},
+        )

@@ -9,8 +9,8 @@ from typing import Any
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import MBPS, Arc, Flow, Link, Path, Route, Scenario
 from global_ctl.options import Options
+from global_ctl.planning.refusals import some
 from global_ctl.stepwise.courses import course, on_grid
-from global_ctl.stepwise.messages import listed
 from global_ctl.stepwise.paths import Paths, ecmp, stops_of
 
 KEY = "requirement"
@@ -145,9 +145,9 @@ class Endings:
 
     def _no_path(self, flows: list[Flow]) -> Refusal:
         asked, names = self.requirement, [flow.id for flow in flows]
-        reason = f"no path meets the requirement for {listed(names)}"
+        reason = f"no path meets the requirement for {some(names)}"
         ends = {end for flow in flows for end in (flow.new[0].path[0], flow.new[0].path[-1])}
         if not asked.transit_only and (local := sorted(ends & asked.drain_switches)):
-            reason += f": traffic starts or ends at {listed(local)}, so drain only its transit"
+            reason += f": traffic starts or ends at {some(local)}, so drain only its transit"
             reason += " (--transit-only, or transit_only in the requirement)"
         return Refusal(reason, {"proven": False, "flows": names})

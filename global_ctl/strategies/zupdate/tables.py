@@ -14,8 +14,8 @@ from global_ctl.model import Arc, Flow, Path, Scenario, arc_name, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import residual_capacity
+from global_ctl.planning.refusals import some
 from global_ctl.stepwise.courses import Course, Spread, assemble, course, on_grid
-from global_ctl.stepwise.messages import listed
 from global_ctl.stepwise.paths import MAX_EQUAL_COST, Paths, forks, stops_of
 from global_ctl.strategies.zupdate.bottlenecks import Jump
 from global_ctl.strategies.zupdate.requirement import Endings
@@ -89,7 +89,7 @@ class Consolidation:
                 most = max(most, count)
                 if fresh and count > free[switch]:
                     raise Refusal(
-                        f"the tables of {switch} have no room for {listed(fresh)} in step {step}",
+                        f"the tables of {switch} have no room for {some(fresh)} in step {step}",
                         {"proven": False, "switch": switch, "flows": fresh},
                     )
             held = now
@@ -97,7 +97,7 @@ class Consolidation:
         plan = assemble(self._scenario, fitted)
         if lossy := _overloads(plan) or list(self._short_when_grown(plan)):
             raise Refusal(
-                f"with flows forced onto ECMP to fit the tables, {listed(map(arc_name, lossy))} "
+                f"with flows forced onto ECMP to fit the tables, {some(map(arc_name, lossy))} "
                 "would be overloaded",
                 {"proven": False, "links": lossy},
             )

@@ -7,7 +7,6 @@ import pytest
 import ezsegway
 from ezsegway import Conditions, Options
 from global_ctl.model import Route
-from global_ctl.stepwise.search import Solver
 from global_ctl.tables import Tables
 from protocol.rules import WHOLE
 from tests.global_ctl.strategies.tight import tight_scenario
@@ -15,13 +14,13 @@ from tests.support import FINISHING_CASES, ROOT, case, needs_shared, scenario, w
 
 pytestmark = pytest.mark.parametrize("strategy", ["zupdate", "time-aware"])
 
-PURE = {"zupdate": {"fallback": "false"}, "time-aware": {}}
+PURE = {"zupdate": {"segway": "false"}, "time-aware": {}}
 
 
 def run(update, strategy, seed=0, **options):
     """Simulate it without `segway` to fall back on. Odd seeds bring jitter and loss."""
     conditions = Conditions(seed, jitter_ms=15 * (seed % 2), loss=0.2 * (seed % 2))
-    options = Options(settings=PURE[strategy], time_limit_s=250, **options)
+    options = Options(settings=PURE[strategy], **{"time_limit_s": 250} | options)
     result = ezsegway.simulate(update, strategy, options=options, conditions=conditions)
     assert result.status in ("done", "refused"), result.violations
     if result.plan and strategy == "time-aware":
@@ -108,14 +107,21 @@ def test_nothing_to_do_takes_no_step(strategy):
     assert run(scenario(("f", 5, "ab", "ab")), strategy).plan.notes["steps"] == 0
 
 
-def test_a_refusal_for_lack_of_time_says_so(strategy, monkeypatch):
-    monkeypatch.setattr("global_ctl.stepwise.search.Solver.__init__", _with_no_time)
-    result = run(case("narrow-gap"), strategy)
+@pytest.mark.parametrize("name", ["narrow-gap", "splittable-deadlock", "order-matters"])
+def test_with_no_time_for_the_solver_an_order_is_packed_into_steps(strategy, name):
+    notes = run(case(name), strategy, seed=1, time_limit_s=1e-9).plan.notes
+    assert (notes["fallback"], notes["timed_out"]) == ("packed", True)
+
+
+def test_packed_steps_are_safe_and_mostly_finish(strategy, full):
+    seeds = range(1000 if full else 30)
+    results = [run(tight_scenario(seed), strategy, seed, time_limit_s=1e-9) for seed in seeds]
+    assert sum(result.status == "done" for result in results) >= 0.6 * len(seeds)
+
+
+def test_a_refusal_for_lack_of_time_says_so(strategy):
+    result = run(case("spare-path"), strategy, time_limit_s=1e-9)
     assert "within the time limit" in result.reason and result.refusal.details["timed_out"]
-
-
-def _with_no_time(self, _, start=Solver.__init__):
-    start(self, 0)
 
 
 def test_no_steps_is_a_bad_setting(strategy, cli):

@@ -68,7 +68,7 @@ def test_figure_2_ecmp_alone_loads_a_link_to_1070():
 def test_figure_2_a_direct_jump_congests():
     jump = ezsegway.plan(GIVEN, "one-shot")
     assert (round(final_load(jump)["CORE3", "AGG4"]), round(worst_load(jump.plan))) == (970, 1070)
-    one_step = run(UPGRADE, max_steps=1, fallback=False)
+    one_step = run(UPGRADE, max_steps=1, segway=False)
     assert "a direct jump would overload CORE3->AGG4 by 70 Mbps" in one_step.reason
 
 
@@ -201,7 +201,9 @@ def test_with_too_few_steps_the_moves_are_ordered_as_by_segway():
     result = run(case("narrow-gap"), max_steps=3)
     assert result.status == "done" and result.plan.notes["fallback"] == "segway"
     chosen = run(UPGRADE, max_steps=1)
-    assert chosen.plan.notes["fallback"] and not any("AGG1" in arc for arc in final_load(chosen))
+    assert chosen.plan.notes["fallback"] == "segway" and not any(
+        "AGG1" in arc for arc in final_load(chosen)
+    )
 
 
 @pytest.mark.parametrize(
