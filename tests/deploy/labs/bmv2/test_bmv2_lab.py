@@ -2,6 +2,7 @@ import pytest
 
 import ezsegway
 from deploy.labs import LabSettings
+from tests.global_ctl.strategies.tight import tight_scenario
 from tests.p4.bench import needs_p4
 from tests.support import CASES, FINISHING_CASES, case, needs_shared, scenario, workload
 
@@ -23,15 +24,16 @@ def finish(update, strategy="segway", **settings):
     out = result.to_dict()
     assert (out["status"], out["violations"], out["packets_lost"]) == ("done", [], 0)
     assert out["packets_sent"] > 0 == out["packets_duplicated"]
-    assert final_shares(result) == final_shares(ezsegway.simulate(update, strategy))
+    agents = ezsegway.simulate(update, strategy)
+    assert final_shares(result) == final_shares(agents)
+    assert result.update_ms >= agents.update_ms, "the links' delays were not kept"
     return out
 
 
 @needs_p4
 @pytest.mark.parametrize("name", FINISHING_CASES)
 def test_a_case_finishes_as_it_does_with_agents(name):
-    out = finish(case(name))
-    assert out["update_ms"] >= out["floor_ms"]
+    finish(case(name))
 
 
 @needs_p4
@@ -49,6 +51,16 @@ def test_flows_with_several_paths_are_added_withdrawn_and_moved():
         ("on", 1, spread, {"adz": 0.5, "az": 0.5}),
     )
     finish(scenario(*flows, ab=6))
+
+
+@needs_p4
+@pytest.mark.timeout(1200)
+def test_random_updates_on_tight_links_finish(full):
+    updates = [tight_scenario(seed) for seed in range(40 if full else 3)]
+    possible = [update for update in updates if ezsegway.plan(update).plan]
+    assert possible
+    for update in possible:
+        finish(update)
 
 
 @needs_p4
