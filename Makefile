@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test
 
 demo: $(VENV)/.installed
-	$(BIN)/ezsegway lab examples/cases/splittable-deadlock.json
+	$(BIN)/ezsegway lab examples/b4.json --report demo.html
 
 test: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import pkgutil
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -40,6 +41,9 @@ def make_app() -> typer.Typer:
 
 
 def main(args: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, TextIOWrapper):
+        # A switch's name is any text, and the terminal's encoding may not have it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         make_app()(args, prog_name="ezsegway")
     except (InputError, LabError) as error:
