@@ -45,6 +45,10 @@ def check_part(install: InstallUpdate, neighbours: Container[str], table: Table)
     for to, bps in spare.items():
         if bps < 0:
             raise Inconsistent(f"the link to {to} would end {-bps} bit/s over its capacity")
+    if (unranked := install.unranked) and (
+        len(unranked.priorities) != len(install.joins) or unranked.split_after_ms <= 0
+    ):
+        raise Inconsistent("an unranked part needs a priority for each join, and a timeout")
     leaving = heads.keys() | {step.move for step in install.leaves}
     for wait in install.waits:
         known = wait.sender in neighbours if wait.sender else wait.after in leaving

@@ -56,7 +56,8 @@ class Client:
         settings = files.read(files.OperatorConfig, path)
         keys = files.read_keys(path, settings.keys)
         self._endpoint, self._timeout_s, self._serial = settings.controller, timeout_s, 0
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
         self._socket.linger, self._socket.ipv6 = 0, "[" in settings.controller
         # A request that has timed out must not wait in a queue and take effect later.
         self._socket.immediate = 1

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from ezsegway.formats.messages import listed
 from ezsegway.formats.scenario import scenario_from_dict
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
@@ -59,7 +60,7 @@ class Desk:
         controller, job = self._controller, self._controller.job
         update, doing = controller.update(number), None
         if job and job.number == number and job.prepared:
-            doing = "waiting for " + (", ".join(job.prepared.driver.waiting_for) or "a pause")
+            doing = "waiting for " + (listed(job.prepared.driver.waiting_for) or "a pause")
         elif job and job.number == number:
             doing = self._view.unsettled or job.obstacle or "planning"
         elif number in controller.queue:

@@ -20,6 +20,7 @@ DUPLICATES = 0.1
 _MOST_FAULTS = 4
 _OUTAGES_MS = (5, 100, 1_500, 12_000, 45_000)
 """From a blink, by way of long enough to be missed, to past the controller's patience."""
+_ROUNDING = 100 / WHOLE
 _QUIET_MS = 4_000
 _HOLES = (Fault.BLACK_HOLE, Fault.IN_FLIGHT_BLACK_HOLE)
 
@@ -72,7 +73,7 @@ def run_with_faults(
 
 
 def install_old(world: ServiceSimulation, scenario: Scenario) -> list[RuleChange]:
-    """Apply the old paths, whether or not they fit the links, and return them as a trace's start."""
+    """Apply the old paths, even if they overload a link, and return them as a trace's start."""
     flows = tuple(replace(flow, volume=0) for flow in scenario.flows if flow.old)
     flows = tuple(replace(f, old=(), new=make_routes(0, weight_by_path(f.old))) for f in flows)
     update = world.apply(Request(replace(scenario, flows=flows, sections={})))
@@ -95,9 +96,8 @@ def disagreements(world: ServiceSimulation) -> tuple[str, ...]:
     believed, differing = tables_of(flows), []
     for name, table in world.tables.items():
         ours, theirs = shares(believed.rules(name)), shares([*table.rules.values()])
-        if name in unsure or ours.keys() != theirs.keys():
-            differing.append(name)
-        elif any(abs(share - theirs[hop]) > 100 / WHOLE for hop, share in ours.items()):
+        gaps = (abs(ours.get(hop, -1) - theirs.get(hop, -1)) for hop in ours | theirs)
+        if name in unsure or any(gap > _ROUNDING for gap in gaps):
             differing.append(name)
     return tuple(differing)
 

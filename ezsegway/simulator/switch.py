@@ -20,6 +20,8 @@ class Switch:
     def schedule(self, rules: Iterable[Rule], now: float) -> list[tuple[float, Rule]]:
         """Each rule with the time at which it takes effect."""
         timed = []
+        if self.confirmed_at <= now:
+            self._changed_at.clear()
         for rule in rules:
             self._busy_until = max(self._busy_until, now) + self._rule_ms
             key, time = (rule.flow, rule.tag), self._busy_until + self._lag_ms + self._jitter()

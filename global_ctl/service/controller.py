@@ -258,9 +258,10 @@ class Controller:
 
     def _interrupted(self, job: Job, now: float) -> None:
         cause, sent = self.view.cause, job.prepared is not None
+        if sent or job.work:
+            job.active_at = now
         job.epoch = job.work = job.prepared = job.obstacle = self._work = None
         if sent:
-            job.active_at = now
             log("update interrupted", warn=True, update=job.number, cause=cause)
             self.store.note(job.number, cause)
             if job.failures[cause] >= SAME_FAILURES or job.attempts >= MAX_ATTEMPTS:

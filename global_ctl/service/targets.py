@@ -108,7 +108,7 @@ def _bind(request: Request, situation: Situation) -> Scenario:
                 raise Refusal(reason, {"stale": True, "flows": [flow.id]})
             raise _stale(flow.id, "is not on its old paths" if now else "is not in force")
         if now and not flow.new:
-            flows.append(replace(now, new=()))
+            flows.append(replace(now, volume=flow.volume, old=old, new=()))
         elif flow.new:
             if now:
                 _check_identity(now, flow)

@@ -81,7 +81,7 @@ class View:
         )
 
     def expect(self, flows: tuple[Flow, ...], unsure: frozenset[str]) -> None:
-        """An update begins to change these flows on these switches, or on none has ended."""
+        """Take what the store has just been told, as an update begins or ends."""
         self.flows, self.unsure, self._blank = flows, unsure, False
 
     def doubt(self, cause: str, switch: str | None = None) -> None:

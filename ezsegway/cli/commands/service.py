@@ -154,9 +154,7 @@ def rollback(
     """Return, as safely as ever, to the configuration from before an update."""
     options = flags.options(split, settings, time_limit)
     with connect(config, timeout) as client:
-        undo = client.rollback(
-            update, strategy, options=options, wait=wait, progress=show_progress
-        )
+        undo = client.rollback(update, strategy, options=options, wait=wait, progress=show_progress)
     show_outcome(undo, json)
 
 

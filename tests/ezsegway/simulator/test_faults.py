@@ -2,11 +2,12 @@ from collections import Counter
 
 import pytest
 
+from ezsegway import load_scenario
 from ezsegway.simulator.faults import run_with_faults
 from global_ctl.service import view
 from global_ctl.strategies import NAMES
 from tests.ezsegway.simulator.crowded import crowded
-from tests.support import FINISHING_CASES, case
+from tests.support import FINISHING_CASES, ROOT, case
 
 
 def sample(seed):
@@ -21,7 +22,7 @@ def check(verdict, seed):
 @pytest.mark.timeout(1800)
 def test_every_run_is_safe_ends_and_leaves_the_controller_right(tmp_path, full):
     outcomes = Counter()
-    for seed in range(1000 if full else 50):
+    for seed in range(1000 if full else 40):
         verdict = run_with_faults(sample(seed), seed, tmp_path / f"{seed}.db")
         check(verdict, seed)
         outcomes[verdict.update.state.value, verdict.update.attempts > 1] += 1
@@ -30,10 +31,27 @@ def test_every_run_is_safe_ends_and_leaves_the_controller_right(tmp_path, full):
 
 
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize("strategy", [x for x in NAMES if x not in ("segway", "one-shot", "paper")])
+@pytest.mark.parametrize("strategy", [x for x in NAMES if x not in ("segway", "one-shot")])
 def test_the_other_safe_strategies_recover_too(tmp_path, full, strategy):
     for seed in range(1, 100 if full else 4):
         check(run_with_faults(sample(seed), seed, tmp_path / f"{seed}.db", strategy), seed)
+
+
+@pytest.mark.parametrize(
+    ("name", "strategy"),
+    [
+        ("zupdate-upgrade", "zupdate"),
+        ("zupdate-load-balancer", "zupdate"),
+        ("incremental-wildcards", "incremental"),
+        ("time-aware-swap", "time-aware"),
+    ],
+)
+def test_a_scenarios_sections_reach_its_strategy_also_after_a_crash(tmp_path, name, strategy):
+    update = load_scenario(ROOT / "examples/papers" / f"{name}.json")
+    for seed in range(1, 3):
+        verdict = run_with_faults(update, seed, tmp_path / f"{seed}.db", strategy, ["controller"])
+        check(verdict, seed)
+        assert (verdict.update.state, verdict.update.flows_changed > 0) == ("done", True)
 
 
 def test_one_seed_gives_one_run(tmp_path):

@@ -1,7 +1,7 @@
 """The controller with real agents, on a virtual clock."""
 
 import gc
-import tracemalloc
+import sys
 from dataclasses import replace
 
 import pytest
@@ -291,7 +291,7 @@ def test_successive_applies_leave_no_growth(site, full):
     def target(n):
         via, red, blue = ("abcd", "abd", "acd") if n % 2 else ("acbd", "acd", "abd")
         match = {"match": {"udp_dst": n}}
-        flows = ("red", 7, "", red), ("blue", 7, "", blue), (f"new{n}", 0, "", "abd", match)
+        flows = ("red", 6, "", red), ("blue", 6, "", blue), (f"new{n}", 0, "", "abd", match)
         return scenario(("fw", 0, "", via, {"waypoints": ["b"]}), *flows, spare=["bc"], bc=0)
 
     def apply(rounds):
@@ -302,17 +302,13 @@ def test_successive_applies_leave_no_growth(site, full):
             rules.add(sum(len(table.rules) for table in world.tables.values()))
             assert not world.split()
             world.trace.clear()
+        world.run(most_ms=2_000)
         gc.collect()
-        ours = [tracemalloc.Filter(False, "*/simulator/*"), tracemalloc.Filter(False, "*/tests/*")]
-        held = tracemalloc.take_snapshot().filter_traces(ours).statistics("filename")
-        return tags, rules, sum(each.size for each in held if "tracemalloc" not in str(each))
+        sys._clear_type_cache()
+        return tags, rules, sys.getallocatedblocks()
 
-    world = site(target(0), ":memory:")
-    tracemalloc.start()
-    try:
-        first, last = apply(range(1, 21)), apply(range(21, 1001 if full else 61))
-    finally:
-        tracemalloc.stop()
-    print(first, last)
+    world, rounds = site(target(0), ":memory:"), 1000 if full else 100
+    first, last = apply(range(1, 21)), apply(range(21, 21 + rounds))
     assert first[:2] == last[:2] == ({0, 1}, {9})
-    assert last[2] - first[2] < 20_000
+    # sqlite3 keeps up to 200 references to dead cursors, so that many blocks come and go.
+    assert last[2] - first[2] < 250, f"{last[2] - first[2]} more blocks after {rounds} rounds"

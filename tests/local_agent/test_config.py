@@ -1,0 +1,48 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from local_agent.config import AgentConfig, ConfigError, Neighbour
+from protocol.keys import Keys
+
+CONFIG = AgentConfig("a", "tcp://127.0.0.1:7400", 7410, {"b": Neighbour("127.0.0.1", 7411)})
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format": 2}, "reads format 1"),
+        ({"udp_port": "7"}, 'udp_port: expected a whole number, not "7"'),
+        ({"udp_port": 70000}, "udp_port: 70000 is not between 0 and 65535"),
+        ({"settle_ms": float("nan")}, "settle_ms: nan is not between"),
+        ({"neighbours": {"b": {"host": "x"}}}, "neighbours: b: udp_port is missing"),
+        ({"hosts": [{"port": 1, "match": [["vlan", 1, 1]]}]}, "unknown field 'vlan'"),
+        ({"nieghbours": {}}, "unknown key 'nieghbours'"),
+    ],
+)
+def test_a_bad_file_is_named_with_the_place_and_the_cause(tmp_path, changes, message):
+    CONFIG.save(path := tmp_path / "a.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+    with pytest.raises(ConfigError, match=f"a.json: .*{message}"):
+        AgentConfig.load(path)
+
+
+def test_an_agent_never_runs_open(tmp_path):
+    Keys(links={"b": bytes(32)}).save(tmp_path / "a.key")
+    config = replace(CONFIG, keys=str(tmp_path / "a.key"))
+    assert config.load_keys().links.keys() == {"b"}
+    with pytest.raises(ConfigError, match="no CURVE keys"):
+        replace(config, controller="tcp://192.0.2.1:7400").load_keys()
+    with pytest.raises(ConfigError, match="no key for neighbour c"):
+        replace(config, neighbours={"c": Neighbour("127.0.0.1", 1)}).load_keys()
+
+
+def test_the_agents_process_imports_nothing_heavy():
+    code = "import sys, local_agent.__main__, local_agent.dataplanes.memory; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    heavy = {"networkx", "numpy", "pydantic", "typer", "highspy", "global_ctl", "ezsegway"}
+    assert "zmq" in loaded
+    assert not heavy.intersection(loaded)

@@ -1,0 +1,42 @@
+"""One message of each kind. `samples/wire-1.hex` holds them as wire version 1 encoded them."""
+
+from protocol.channel import Datagram
+from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.messages import (
+    Done,
+    Failed,
+    Hello,
+    InstallUpdate,
+    SetRules,
+    Signal,
+    Step,
+    Unranked,
+    Wait,
+    Word,
+)
+from protocol.rules import WHOLE, Features, Field, Hop, Rule
+
+MATCHES = {"f": (Field("udp_dst", 5001, 0xFFFF),)}
+RULE = Rule("f", 0, (Hop("b", 0, WHOLE),))
+JOIN = Step(0, 0, "f", 0, "c", 0, WHOLE, 5, "", False)
+LEAVE = Step(0, 0, "f", 0, "b", 0, WHOLE, 5, "", False)
+INSTALL = InstallUpdate(7, 0, (JOIN,), (LEAVE,), (), {"c": 5}, MATCHES)
+GOOD = Signal(Word.GOOD_TO_MOVE, 7, 0, 0, 0)
+
+MESSAGES = (
+    INSTALL,
+    InstallUpdate(7, 1, (JOIN,), (LEAVE,), (), {"c": 5}, {}, Unranked((2,), (), 150.0)),
+    InstallUpdate(7, 2, (JOIN._replace(move=1),), (), (Wait(1, 0, "b"),), {"c": 5}),
+    SetRules(8, 0, (RULE,), MATCHES, True),
+    Done(7, 0),
+    Failed(7, 0, "the table is full"),
+    Hello(),
+    Halt(6, MATCHES),
+    Links(("b",), ("c",)),
+    State(6, 5, (RULE,), Links(), Features(64, 4094, 1000, None), True),
+    Resume(6, b"nonce", (RULE,), (("f", 0),), MATCHES, ("b",)),
+    Ping(6, 1),
+    Pong(6, True, 1, Links(), {"messages": 3}),
+    Relay(6, "b", b"datagram"),
+    Datagram("c", 1, (4,), (GOOD,)),
+)
