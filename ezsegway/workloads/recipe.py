@@ -17,7 +17,7 @@ _LIMITS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Workload:
     kind: str = "gravity"
     """`gravity`: a series of configurations, each with fresh paths. `failure`: links go out of

@@ -82,16 +82,7 @@ def bench(
     names = [name.strip() for text in strategy or () for name in text.split(",")]
     options = flags.options(split, settings, time_limit)
     conditions = Conditions(seed, jitter, loss, rule_ms, stragglers, straggler_ms)
-    workload = Workload(
-        kind=kind,
-        count=count,
-        seed=seed,
-        flows=flows,
-        load=load,
-        headroom=headroom,
-        stretch=stretch,
-        rerouted=rerouted,
-    )
+    workload = Workload(kind, count, seed, flows, load, headroom, stretch, rerouted)
     found = benchmark.bench(
         generate.with_progress(*_gather(sources, workload), "simulating"),
         names or benchmark.DEFAULT_STRATEGIES,

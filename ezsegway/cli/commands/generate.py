@@ -71,16 +71,7 @@ def generate(
     """Make up updates on a network, write them as scenario files, and print their paths."""
     from ezsegway.workloads import generator
 
-    workload = Workload(
-        kind=kind,
-        count=count,
-        seed=seed,
-        flows=flows,
-        load=load,
-        headroom=headroom,
-        stretch=stretch,
-        rerouted=rerouted,
-    )
+    workload = Workload(kind, count, seed, flows, load, headroom, stretch, rerouted)
     topology = announced(network)
     stem = re.sub(r"[^\w.-]+", "-", name or topology.name).strip(".-") or "update"
     paths = [out / f"{label}.json" for label in generator.update_names(stem, count)]
