@@ -1,7 +1,7 @@
 """Lowering a routing's peak. The best routing of whole flows is NP-hard to find, so this is a
 search."""
 
-from itertools import pairwise
+from itertools import islice, pairwise
 from math import exp, inf
 
 from ezsegway.targets.paths import Cost
@@ -15,23 +15,23 @@ _PASSES = 3
 _LEAST_GAIN = 0.01
 _MAX_EXPONENT = 200
 # Searches times links. A count, not a time, so that one input gives one result.
-_EFFORT = 40_000_000
+_EFFORT = 10_000_000
 
 
 def shed(routing: Routing, goal: float) -> bool:
     """Move flows off the links above `goal`, each once and to a path with room. Such moves can be
     made one after another, so they cannot deadlock. True if the goal is reached."""
-    for strand in routing.strands:
-        if strand.bps and max(map(routing.fill, pairwise(strand.path))) > goal:
-            routing.lift(strand)
-            routing.lay(strand, routing.with_room(strand, goal) or strand.path)
+    above = (x for x in routing.strands if x.bps and routing.fill_along(x.path) > goal)
+    for strand in islice(above, _EFFORT // len(routing.load)):
+        routing.lift(strand)
+        routing.lay(strand, routing.with_room(strand, goal) or strand.path)
     return routing.peak <= goal
 
 
 def spread(routing: Routing, goal: float, within_capacity: bool) -> None:
     """Reroute flows by the links' prices, until the peak is at `goal` or stops falling."""
     best, best_peak = routing.paths(), routing.peak
-    allowance = _EFFORT // len(routing.load) // (len(_STEEPNESSES) * _PASSES)
+    allowance = 1 + _EFFORT // len(routing.load) // (len(_STEEPNESSES) * _PASSES)
     for steepness in _STEEPNESSES:
         for _ in range(_PASSES):
             if best_peak <= goal or not _reprice(routing, steepness, allowance, within_capacity):
@@ -53,21 +53,15 @@ def tidy(routing: Routing, goal: float) -> None:
 def _reprice(routing: Routing, steepness: int, allowance: int, within_capacity: bool) -> bool:
     """Offer a cheaper path to each flow on a link near the peak. True if any took one."""
     peak, moved = routing.peak, False
-    for strand in routing.strands:
-        if strand.bps and max(map(routing.fill, pairwise(strand.path))) >= peak * (
-            1 - 2 / steepness
-        ):
-            routing.lift(strand)
-            cost, path = (
-                _added_price(routing, strand, steepness, peak, within_capacity),
-                strand.path,
-            )
-            offer = routing.cheapest(strand, cost) or path
-            if sum(map(cost, pairwise(offer))) < (1 - _LEAST_GAIN) * sum(map(cost, pairwise(path))):
-                path, moved = offer, True
-            routing.lay(strand, path)
-            if (allowance := allowance - 1) <= 0:
-                break
+    near = peak * (1 - 2 / steepness)
+    hot = (x for x in routing.strands if x.bps and routing.fill_along(x.path) >= near)
+    for strand in islice(hot, allowance):
+        routing.lift(strand)
+        cost, path = _added_price(routing, strand, steepness, peak, within_capacity), strand.path
+        offer = routing.cheapest(strand, cost) or path
+        if sum(map(cost, pairwise(offer))) < (1 - _LEAST_GAIN) * sum(map(cost, pairwise(path))):
+            path, moved = offer, True
+        routing.lay(strand, path)
     return moved
 
 

@@ -49,6 +49,9 @@ class Routing:
     def fill(self, arc: Arc) -> float:
         return self.load[arc] / (self.limit[arc] or 1)
 
+    def fill_along(self, path: Path) -> float:
+        return max(map(self.fill, pairwise(path)))
+
     @property
     def fullest(self) -> Arc:
         return max(self.load, key=self.fill)

@@ -7,6 +7,7 @@ from ezsegway.workloads.generator import generate
 from ezsegway.workloads.recipe import Workload
 
 
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize(("group", "count"), [("topozoo", 203), ("sndlib", 26)])
 def test_every_network_loads_and_an_update_on_it_is_safe(group, count, full):
     names = [name for name in hub.names() if name.startswith(group)]

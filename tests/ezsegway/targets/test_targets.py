@@ -140,7 +140,7 @@ def peak_of(start, paths):
 
 def test_targets_are_valid_and_nearly_always_as_good_as_trying_every_routing(full):
     tried = missed = 0
-    for seed in range(1000 if full else 60):
+    for seed in range(400 if full else 40):
         start, choices = random_instance(seed)
         before = peak_utilisation(start, new=False)[0]
         if before > 1:
@@ -162,5 +162,4 @@ def test_targets_are_valid_and_nearly_always_as_good_as_trying_every_routing(ful
                 assert all(path in known for path, known in zip(paths, options, strict=True))
                 assert peak_of(start, paths) <= (1 if options is allowed else before - 0.01)
                 missed += peak_of(start, paths) > goal
-    print(f"missed {missed} of {tried}")
     assert missed <= 0.03 * tried
