@@ -58,14 +58,21 @@ def settings_of(name: str) -> list[str]:
     return setting_names(module.Settings) if hasattr(module, "Settings") else []
 
 
-@collector_paused()
-def prepare(scenario: Scenario, strategy: str, options: Options, update: int = 1) -> Prepared:
-    """Plan an update and encode its messages. Raises `Refusal` or `InputError`."""
-    module, known = load(strategy), settings_of(strategy)
+def check_settings(strategy: str, options: Options) -> None:
+    known = settings_of(strategy)
     for name in options.settings:
         if name.replace("_", "-") not in known:
             has = "has " + ", ".join(known) if known else "has none"
             raise InputError(f"unknown setting {name!r}; strategy {strategy} {has}")
+    if known:
+        options.read(load(strategy).Settings)
+
+
+@collector_paused()
+def prepare(scenario: Scenario, strategy: str, options: Options, update: int = 1) -> Prepared:
+    """Plan an update and encode its messages. Raises `Refusal` or `InputError`."""
+    check_settings(strategy, options)
+    module = load(strategy)
     started = time.process_time()
     plan = module.plan(scenario, options)
     check_limits(plan, options)
