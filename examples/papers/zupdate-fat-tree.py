@@ -3,8 +3,8 @@
 Usage: zupdate-fat-tree.py [K [FLOWS [FILE]]]. With FILE, it writes the scenario there instead.
 
 The flows join pairs of edge switches in different pods, with Pareto volumes. They are scaled so
-that no link starts above 90%, and a background flow on the links from agg0-1 to the core then fills
-those until ECMP alone would overload them by 5% once agg0-0 is drained.
+that an edge switch can lose an uplink. Background flows then fill half of agg0-1's links to the
+core, which ECMP alone would overload once agg0-0 is drained.
 """
 
 import sys
@@ -52,7 +52,7 @@ def main(k="16", count="4000", out=None):
     print(f"{len(scenario.network.switches)} switches, {len(scenario.flows)} flows")
     for switch in ("agg0-0", "core0-0"):
         asked = replace(scenario, sections={"requirement": {"drain_switches": [switch]}})
-        result = ezsegway.plan(asked, "zupdate")
+        result = ezsegway.plan(asked, "zupdate", options=ezsegway.Options(time_limit_s=600))
         facts = result.reason or f"{len(result.plan.segments)} flows move, {result.plan.notes}"
         print(
             f"{switch}: {result.status} in {result.plan_ms / 1000:.1f} s of CPU; {facts}",

@@ -42,6 +42,11 @@ class Jump:
         return self.short_when_grown | {a: -bps for a, bps in self._during.items() if bps < 0}
 
     @property
+    def lands(self) -> bool:
+        """Whether the target itself fits."""
+        return min(self._after.values()) >= 0 and not self.short_when_grown
+
+    @property
     def short_when_grown(self) -> dict[Arc, float]:
         return self.short(self._grown)
 

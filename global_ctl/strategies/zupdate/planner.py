@@ -59,7 +59,6 @@ class Planner:
         self._solver = Solver(options.time_limit_s)
         self._model = Model(self._jump, asked, options, self._solver)
         self._excess = self._jump.excess
-        self._open_target = self._chooses or asked.grows
         self._last_state: Search | None = None
 
     def plan(self) -> Plan:
@@ -103,7 +102,7 @@ class Planner:
                 if spare:
                     continue
                 movers = [Mover(flow, own_paths(flow)) for flow in flows]
-            if self._open_target and not self._last_state:
+            if not (self._jump.lands or self._last_state):
                 last_state = self._model.last_state(movers)
                 if not last_state.least_steps(1):
                     continue
@@ -154,11 +153,11 @@ class Planner:
         return some(f"{arc_name(arc)} by {mbps(bps)}" for arc, bps in worst)
 
     def _any_target(self) -> Scenario:
-        if not self._open_target:
+        if self._jump.lands:
             return self._scenario
         courses = self._last_state.settle(1, favour_ecmp) if self._last_state else None
         if courses is None:
-            raise self._refusal("distribution that meets the requirement within capacity", "ECMP")
+            raise self._refusal("distribution that fits and meets the requirement", "ECMP")
         return assemble(self._scenario, courses).scenario
 
     def _fall_back(self, scenario: Scenario) -> Plan:

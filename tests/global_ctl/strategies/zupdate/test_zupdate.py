@@ -206,6 +206,14 @@ def test_with_too_few_steps_the_moves_are_ordered_as_by_segway():
     )
 
 
+def test_with_no_time_for_the_solver_a_drain_goes_to_ecmp_if_that_fits():
+    update = scenario(("f", 6, "abz", "abz"), ("gone", 6, "cz", ""), spare=["ac"])
+    update, options = requiring(update, drain_switches=["b"]), Options(time_limit_s=1e-9)
+    result = ezsegway.simulate(update, "zupdate", options=options)
+    assert result.status == "done" and final_shares(result, "f") == {"acz": 1}
+    assert (result.plan.notes["steps"], result.plan.notes["timed_out"]) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("requirement", "message"),
     [
