@@ -110,7 +110,7 @@ function showCriticalPath({ steps, facts, observed, source }) {
   );
   listEvents($("steps"), steps, (step) => step.kind);
   const why = { lab: "A lab records rule changes but no messages, so this", trace: "A trace holds rule changes but no messages, so this" };
-  $("why-note").textContent = observed ? "" : `${why[source] ?? "This"} chain is inferred from the changes' times, the links' delays and their loads.`;
+  $("why-note").textContent = observed ? "" : `${why[source] ?? "This"} chain is inferred from the changes' times, the links' delays and their loads. Unexplained time may be a switch at work, or a wait that left no mark.`;
 }
 
 function markCurrentEvents() {

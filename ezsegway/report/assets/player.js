@@ -75,7 +75,7 @@ function openUpdate(index) {
   Object.assign($("slider"), { min: update.start, max: update.end });
   $("map").classList.toggle("large", update.switches.length > 60);
   $("player").hidden = $("switches").hidden = update.source === "plan";
-  $("message-keys").hidden = !update.messages.length;
+  $("message-keys").hidden = $("busy-key").hidden = !update.messages.length;
   $("target").checked = update.facts.refusal?.overloaded !== undefined;
   $("search").value = "";
   showHeading(update);
