@@ -1,6 +1,6 @@
 """What an agent checks in a command before it acts on any of it."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Container
 
 from local_agent.table import Table
@@ -23,8 +23,8 @@ def check_rules(command: SetRules, neighbours: Container[str]) -> None:
 
 def check_part(install: InstallUpdate, neighbours: Container[str], table: Table) -> None:
     """Reject a part that names strangers, removes what is not there, or could never finish."""
-    weights: Counter[tuple[str, int, str, int]] = Counter()
-    spare = Counter(install.residual)
+    weights: dict[tuple[str, int, str, int], int] = defaultdict(int)
+    spare = defaultdict(int, install.residual)
     heads: dict[int, tuple[str, int]] = {}
     for sign, steps in ((1, install.joins), (-1, install.leaves)):
         if len({step[:2] for step in steps}) < len(steps):

@@ -49,7 +49,9 @@ class Table:
         before = self._weights.pop(key, {})
         if weights:
             self._weights[key] = weights
-        if before.keys() != weights.keys() or _shares(before) != _shares(weights):
+        if before.keys() != weights.keys() or (
+            len(weights) > 1 and _shares(before) != _shares(weights)
+        ):
             self.rewrite(key)
 
     def rewrite(self, key: RuleKey) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 
+from global_ctl import strategies
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Network, Scenario
 from global_ctl.service import targets
@@ -85,7 +86,7 @@ class Controller:
         """Queue an update, and return its number. Raises `InputError`."""
         if queued := self.store.number_of(token):
             return queued
-        targets.check_settings(request)
+        strategies.check_settings(request.strategy, request.options)
         targets.check_network(request.target.network, self.view.network)
         for switch in request.without:
             if switch not in self.view.peers:
@@ -200,7 +201,7 @@ class Controller:
         unsure = (
             frozenset(switch for lane in lanes for switch in lane.path[:-1]) - view.peers.absent
         )
-        self.store.begin(job.number, plan.scenario.flows, unsure)
+        self.store.begin(job.number, plan.scenario.flows, unsure, plan.notes)
         view.expect(plan.scenario.flows, unsure)
         view.withdrawn = ()
         job.prepared, job.started_at, job.active_at = prepared, None, now

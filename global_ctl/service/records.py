@@ -57,6 +57,8 @@ class Update:
     ended: str | None
     update_ms: float | None
     """How long its last attempt took, if that finished."""
+    notes: Mapping[str, Any]
+    """What the strategy had to say of its plans."""
 
 
 def pack_flows(flows: Iterable[Flow]) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from os import PathLike
 from typing import Any
@@ -23,7 +23,8 @@ SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"ezSg")
 _NOW = "strftime('%Y-%m-%dT%H:%M:%fZ')"
 _OPEN = "state IN ('queued', 'running')"
-_SUMMARY = "SELECT " + ", ".join(field.name for field in fields(Update)) + " FROM updates"
+_COLUMNS = [field.name for field in fields(Update)]
+_SUMMARY = f"SELECT {', '.join(_COLUMNS)} FROM updates"
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE network (
@@ -45,6 +46,7 @@ CREATE TABLE updates (
     submitted TEXT NOT NULL DEFAULT ({_NOW}),
     ended TEXT,
     update_ms REAL,
+    notes TEXT NOT NULL DEFAULT '{{}}',
     request TEXT NOT NULL,
     flows TEXT                 -- as first planned: `old` was in force, and `new` is the target
 );
@@ -118,16 +120,20 @@ class Store:
         text = self._one("SELECT flows FROM updates WHERE number = ?", number)
         return None if text is None else unpack_flows(json.loads(text))
 
-    def begin(self, number: int, flows: tuple[Flow, ...], unsure: Iterable[str]) -> None:
+    def begin(
+        self, number: int, flows: tuple[Flow, ...], unsure: Iterable[str], notes: Mapping[str, Any]
+    ) -> None:
         """Record an attempt at an update, before any of it is sent."""
+        earlier = json.loads(self._one("SELECT notes FROM updates WHERE number = ?", number))
         with self._db:
             self._db.execute(
                 "UPDATE updates SET flows = ?, flows_changed = ? WHERE number = ? AND NOT attempts",
                 (_text(pack_flows(flows)), sum(flow.changes for flow in flows), number),
             )
             self._db.execute(
-                "UPDATE updates SET state = 'running', attempts = attempts + 1 WHERE number = ?",
-                (number,),
+                "UPDATE updates SET state = 'running', attempts = attempts + 1, notes = ?"
+                " WHERE number = ?",
+                (_text({**earlier, **notes}), number),
             )
             self._set_configuration(flows, unsure)
 
@@ -181,8 +187,12 @@ class Store:
         self._db.execute("UPDATE network SET flows = ?, unsure = ?", texts)
 
     def _updates(self, clause: str, *values: object) -> list[Update]:
-        rows = self._db.execute(f"{_SUMMARY} {clause}", values)
-        return [Update(a, b, c, UpdateState(state), *rest) for a, b, c, state, *rest in rows]
+        updates = []
+        for row in self._db.execute(f"{_SUMMARY} {clause}", values):
+            facts = dict(zip(_COLUMNS, row, strict=True))
+            facts.update(state=UpdateState(facts["state"]), notes=json.loads(facts["notes"]))
+            updates.append(Update(**facts))
+        return updates
 
     def _one(self, query: str, *values: object) -> Any:
         row = self._db.execute(query, values).fetchone()

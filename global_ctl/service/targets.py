@@ -78,17 +78,6 @@ def resume(
     return prepare(request, situation, update, check)
 
 
-def check_settings(request: Request) -> None:
-    """Raise `InputError` at once for what would otherwise wait its turn to be refused."""
-    module, known = strategies.load(request.strategy), strategies.settings_of(request.strategy)
-    for name in request.options.settings:
-        if name.replace("_", "-") not in known:
-            has = "has " + ", ".join(known) if known else "has none"
-            raise InputError(f"unknown setting {name!r}; strategy {request.strategy} {has}")
-    if known:
-        request.options.read(module.Settings)
-
-
 def check_network(target: Network, network: Network) -> None:
     for link in target.links:
         if (link.a, link.b) not in network.capacity:

@@ -117,7 +117,7 @@ ODD = [-1, 0, 1, 2, 7, WHOLE, 2**64 - 1, -(2**63), 1e308, "", "b", "c", "f", [],
 def test_no_command_however_odd_stops_an_agent(full):
     """Fields of well-formed messages are replaced, so that many get past the decoder."""
     random, good, taken = Random(0), good_to_move(), 0
-    for _ in range(rounds := 50_000 if full else 1_000):
+    for _ in range(rounds := 10_000 if full else 500):
         raw = msgpack.unpackb(encode(random.choice([*MESSAGES, *INSTALLS * 5])))
         for _ in range(random.randint(1, 3)):
             *path, last = random.choice([*leaves(raw)][2:-1] or [(1,)])

@@ -177,7 +177,8 @@ def show_progress(update: "Update", doing: str) -> None:
 
 
 def show_outcome(update: "Update", json: bool) -> None:
-    print(jsonlib.dumps(asdict(update)) if json else _line(update))
+    notes = [f"{key.replace('_', ' ')}: {value}" for key, value in update.notes.items()]
+    print(jsonlib.dumps(asdict(update)) if json else "\n  ".join([_line(update), *notes]))
     raise typer.Exit(0 if update.state == "done" or not update.state.ended else 1)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from ezsegway import Conditions, InputError, Options, audit
+from ezsegway import Conditions, InputError, Options, audit, plan
 from ezsegway.simulator.faults import disagreements, install_old
 from ezsegway.simulator.service import ServiceSimulation
 from global_ctl.service.records import Request
@@ -66,6 +66,7 @@ def test_every_strategy_applies(site, strategy):
         f.new[0].path for f in update.flows
     ]
     assert disagreements(world) == ()
+    assert ended.notes.keys() == plan(update, strategy).plan.notes.keys()
 
 
 def test_queued_updates_each_meet_what_the_one_before_left(site):
