@@ -1,5 +1,6 @@
 """`check`, `schema`, `import`, `reroute` and `rebalance`: the way to a scenario file."""
 
+import io
 import json as jsonlib
 import re
 import sys
@@ -206,7 +207,9 @@ def _write(scenario: Scenario, out: Path | None, notes: list[str]) -> None:
         save_scenario(scenario, out)
     else:
         # JSON is UTF-8, whatever the locale.
-        typer.echo(scenario_to_json(scenario).encode(), nl=False)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        sys.stdout.write(scenario_to_json(scenario))
     print(f"{out or scenario.name}: {_summary(scenario)}", *notes, sep="\n  ", file=sys.stderr)
 
 
