@@ -156,6 +156,22 @@ class Scenario:
     sections: Mapping[str, Any] = field(default_factory=dict)
     """The optional sections that single strategies read, by their key in the file."""
 
+    @cached_property
+    def start_load(self) -> Mapping[Arc, int]:
+        return self._load(flow.old for flow in self.flows)
+
+    @cached_property
+    def target_load(self) -> Mapping[Arc, int]:
+        return self._load(flow.new for flow in self.flows)
+
+    def _load(self, routings: Iterable[Iterable[Route]]) -> dict[Arc, int]:
+        load = dict.fromkeys(self.network.capacity, 0)
+        for routes in routings:
+            for path, _, _, bps in routes:
+                for arc in pairwise(path):
+                    load[arc] += bps
+        return load
+
 
 def weight_by_path(routes: Iterable[Route]) -> dict[Path, int]:
     weights: dict[Path, int] = defaultdict(int)
@@ -201,9 +217,6 @@ def loads(routes: Iterable[Route]) -> dict[Arc, int]:
     """What the routes put on each link that they use."""
     load: dict[Arc, int] = {}
     for path, _, _, bps in routes:
-        if load:
-            for arc in pairwise(path):
-                load[arc] = load.get(arc, 0) + bps
-        else:
-            load = dict.fromkeys(pairwise(path), bps)
+        for arc in pairwise(path):
+            load[arc] = load.get(arc, 0) + bps
     return load

@@ -7,7 +7,7 @@ from enum import Enum, IntEnum
 from itertools import pairwise
 from typing import Any
 
-from global_ctl.model import Arc, Route, Scenario, loads
+from global_ctl.model import Arc, Route, Scenario
 
 
 class Kind(Enum):
@@ -45,10 +45,13 @@ class Shift:
     def net_load(self) -> dict[Arc, int]:
         """What each link gains, or as a negative number loses. The head turns all the traffic
         at once, so a link on both an old and a new lane needs room only for the difference."""
-        net = loads(self.new)
+        net: dict[Arc, int] = {}
+        for path, _, _, bps in self.new:
+            for arc in pairwise(path):
+                net[arc] = net[arc] + bps if arc in net else bps
         for path, _, _, bps in self.old:
             for arc in pairwise(path):
-                net[arc] = net.get(arc, 0) - bps
+                net[arc] = net[arc] - bps if arc in net else -bps
         return net
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 
 from global_ctl.errors import Refusal
@@ -10,6 +11,9 @@ from global_ctl.plan import Move, Plan
 from global_ctl.planning.capacity import residual_capacity
 from protocol.messages import InstallUpdate, Step, Wait
 from protocol.rules import Match
+
+_new_step = partial(tuple.__new__, Step)
+"""A third of the cost of `Step(*row)`, in the planner's hottest loop."""
 
 
 def install_updates(plan: Plan, update: int, ranked: bool = True) -> list[dict[str, InstallUpdate]]:
@@ -43,25 +47,22 @@ def _stage(
     watched = {(w.after, w.sender, switch) for switch, ws in waits.items() for w in ws if w.sender}
     for rank, move in enumerate(moves):
         net, flow = move.net_load(), move.flow
+        for arc, bps in net.items():
+            residual[arc] -= bps
+            if residual[arc] < 0 < bps and ranked:
+                raise Refusal(f"the plan overloads {arc_name(arc)} with flow {flow}")
         for sign, lanes, steps in ((1, move.new, joins), (-1, move.old, leaves)):
             for lane, (path, tags, weight, _) in enumerate(lanes):
                 previous, end = "", path[-1]
                 for i, arc in enumerate(pairwise(path)):
                     switch, to = arc
-                    bps = sign * net[arc]
-                    if bps > 0:
+                    if (bps := sign * net[arc]) > 0:
                         net[arc] = 0
-                        residual[arc] -= sign * bps
-                        if ranked and sign > 0 > residual[arc]:
-                            raise Refusal(f"the plan overloads {arc_name(arc)} with flow {flow}")
                     else:
                         bps = 0
                     last = to == end and (sign > 0 or (rank, switch, to) not in watched)
-                    steps[switch].append(
-                        Step(
-                            rank, lane, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
-                        )
-                    )
+                    row = rank, lane, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
+                    steps[switch].append(_new_step(row))
                     previous = switch
     return {
         switch: InstallUpdate(

@@ -1,24 +1,21 @@
 """The room that an update has to work in."""
 
 from global_ctl.errors import Refusal
-from global_ctl.model import MBPS, Arc, Scenario, arc_name, loads, mbps
+from global_ctl.model import MBPS, Arc, Scenario, arc_name, mbps
 
 
 def residual_capacity(scenario: Scenario) -> dict[Arc, int]:
     """What each link has free at the start. One that starts overloaded has nothing free, and may
     carry what it started with."""
-    load = loads(route for flow in scenario.flows for route in flow.old)
-    return {arc: max(0, bps - load.get(arc, 0)) for arc, bps in scenario.network.capacity.items()}
+    load = scenario.start_load
+    return {arc: max(0, bps - load[arc]) for arc, bps in scenario.network.capacity.items()}
 
 
 def check_target(scenario: Scenario) -> None:
     """Refuse a target that overloads a link, unless the link starts at least as loaded."""
     capacity = scenario.network.capacity
-    target = loads(route for flow in scenario.flows for route in flow.new)
-    over = [arc for arc, bps in target.items() if bps > capacity[arc]]
-    if over:
-        start = loads(route for flow in scenario.flows for route in flow.old)
-        over = [arc for arc in over if target[arc] > start.get(arc, 0)]
+    start, target = scenario.start_load, scenario.target_load
+    over = [arc for arc, bps in target.items() if bps > max(capacity[arc], start[arc])]
     if over:
         text = "; ".join(
             f"{arc_name(arc)} has capacity {mbps(capacity[arc])} and load {mbps(target[arc])}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from math import ceil
 
 from global_ctl.errors import Refusal
-from global_ctl.model import MBPS, Arc, Scenario, arc_name, loads, mbps
+from global_ctl.model import MBPS, Arc, Scenario, arc_name, mbps
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
@@ -92,7 +92,7 @@ def _extra_capacity(scenario: Scenario, options: Options, stuck: Stuck) -> dict[
     """Capacity with which this planner is seen to find an order, or else with which no link that
     it was stuck on is scarce."""
     capacity, residual = scenario.network.capacity, residual_capacity(scenario)
-    load = loads(route for flow in scenario.flows for route in flow.old)
+    load = scenario.start_load
     extra: Counter[Arc] = Counter()
     for tries_left in reversed(range(_ADVICE_TRIES)):
         problem = stuck.problem
@@ -104,11 +104,11 @@ def _extra_capacity(scenario: Scenario, options: Options, stuck: Stuck) -> dict[
         for arc, bps in zip(problem.arcs, short, strict=True):
             if bps > 0:
                 named = arc[::-1] if arc[::-1] in extra else arc
-                wanted = load.get(arc, 0) + residual[arc] + bps - capacity[arc]
+                wanted = load[arc] + residual[arc] + bps - capacity[arc]
                 extra[named] = max(extra[named], ceil(wanted / _ADVICE_STEP) * _ADVICE_STEP)
         for arc in capacity:
             more = extra[arc] + extra[arc[::-1]]
-            residual[arc] = max(0, capacity[arc] + more - load.get(arc, 0))
+            residual[arc] = max(0, capacity[arc] + more - load[arc])
         try:
             _search(scenario, residual, options, detours=False)
             break

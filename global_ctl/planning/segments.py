@@ -44,16 +44,19 @@ def rules_of(flow: Flow) -> set[Node]:
 def shared_blocks(old: Path, new: Path) -> Iterator[tuple[int, int, int, int]]:
     """The shortest runs of shared switches that both paths finish before they go on: each as its
     first and last index on `old`, then on `new`. A run of one switch is a cut."""
-    place = {switch: j for j, switch in enumerate(new)}
-    shared = [(i, place[switch]) for i, switch in enumerate(old) if switch in place]
-    in_new_order = sorted([j for _, j in shared])
-    start = reach = 0
-    for k, (i, j) in enumerate(shared):
-        if j > reach:
-            reach = j
-        if reach == in_new_order[k]:
-            yield shared[start][0], i, in_new_order[start], reach
-            start = k + 1
+    in_new_order = [j for j, switch in enumerate(new) if switch in old]
+    start = seen = reach = 0
+    first = None
+    for i, switch in enumerate(old):
+        if switch in new:
+            if first is None:
+                first, start = i, seen
+            if (j := new.index(switch)) > reach:
+                reach = j
+            if reach == in_new_order[seen]:
+                yield first, i, in_new_order[start], reach
+                first = None
+            seen += 1
 
 
 def _stretch(route: Route, start: int, end: int) -> Route:
@@ -68,6 +71,11 @@ def _retagged(
 
 def _segment_path(flow: Flow, tagged: bool, out: list[Segment]) -> None:
     old, new = flow.old[0], flow.new[0].path
+    if len({*old.path, *new}) == len(old.path) + len(new) - 2 and not any(
+        old.tags + flow.new[0].tags
+    ):
+        out.append(Segment(flow.id, flow.old, flow.new, Kind.NOT_IN_LOOP))
+        return
     i0 = j0 = 0
     tangles: list[tuple[int, int, int, int]] = []
     for block in shared_blocks(old.path, new):
