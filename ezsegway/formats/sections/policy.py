@@ -1,5 +1,6 @@
 """`policy`: an old and a new set of prioritised wildcard rules, and the traffic that enters."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
@@ -7,6 +8,7 @@ from pydantic import AfterValidator, Field
 from ezsegway.formats.fields import Amount, Entry, Name
 from ezsegway.formats.matches import format_match, parse_match
 from ezsegway.formats.messages import within
+from ezsegway.formats.names import Switches
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
 
@@ -30,7 +32,7 @@ class IngressEntry(Entry):
 
 class RuleEntry(Entry):
     switch: Name
-    priority: int = Field(0, ge=0, le=65535, strict=True)
+    priority: int = Field(0, ge=0, le=65535)
     match: HeaderFields = Field({})
     arrives_from: Name | None = Field(None, description="A neighbour, or the switch for its hosts.")
     rewrite: HeaderFields = Field({})
@@ -44,34 +46,45 @@ class Section(Entry):
 
 
 def check(section: Section, scenario: Scenario) -> None:
-    neighbours = scenario.network.neighbours
+    switches = Switches(scenario.network.switches)
     ids: set[str] = set()
     for entry in section.ingress:
-        if entry.id in ids:
-            raise InputError(f"ingress {entry.id}: duplicate id")
-        if entry.switch not in neighbours:
-            raise InputError(f"ingress {entry.id}: unknown switch {entry.switch}")
-        ids.add(entry.id)
+        with within(f"ingress {entry.id}"):
+            if entry.id in ids:
+                raise InputError("duplicate id")
+            ids.add(entry.id)
+            _respelt(entry.model_dump(), switches)
     for name, rules in (("old", section.old), ("new", section.new)):
         for number, rule in enumerate(rules, 1):
             with within(f"{name}, item {number}"):
-                _check_rule(rule, scenario.network)
-
-
-def _check_rule(rule: RuleEntry, network: Network) -> None:
-    if rule.switch not in network.neighbours:
-        raise InputError(f"unknown switch {rule.switch}")
-    for other in (rule.arrives_from, rule.to):
-        if other not in (None, rule.switch, *network.neighbours[rule.switch]):
-            raise InputError(f"no link {rule.switch}-{other}")
-    # As in OpenFlow, a rule may rewrite only the fields of a protocol that it matches.
-    for field in ("eth_type", "ip_proto"):
-        if field in rule.rewrite and rule.rewrite[field] != rule.match.get(field):
-            raise InputError(f"the rewrite needs {field} {rule.rewrite[field]} in the match")
+                _check_rule(rule, scenario.network, switches)
 
 
 def expand(scenario: Scenario) -> Scenario:
     # Every scenario's loading imports this module, and few have a policy.
     from global_ctl.strategies.incremental.slicing import PolicyChange
 
-    return PolicyChange(scenario.sections["policy"]).with_flows(scenario)
+    switches = Switches(scenario.network.switches)
+    section = {
+        key: [_respelt(entry, switches) for entry in entries]
+        for key, entries in scenario.sections["policy"].items()
+    }
+    scenario = replace(scenario, sections={**scenario.sections, "policy": section})
+    return PolicyChange(section).with_flows(scenario)
+
+
+def _check_rule(rule: RuleEntry, network: Network, switches: Switches) -> None:
+    here = switches[rule.switch]
+    for other in (rule.arrives_from, rule.to):
+        if other and switches[other] not in (here, *network.neighbours[here]):
+            raise InputError(f"no link {here}-{other}")
+    # As in OpenFlow, a rule may rewrite only the fields of a protocol that it matches.
+    for field in ("eth_type", "ip_proto"):
+        if field in rule.rewrite and rule.rewrite[field] != rule.match.get(field):
+            raise InputError(f"the rewrite needs {field} {rule.rewrite[field]} in the match")
+
+
+def _respelt(entry: dict[str, Any], switches: Switches) -> dict[str, Any]:
+    """With the network's own spelling of each switch. Raises `InputError` for a stranger."""
+    keys = ("switch", "arrives_from", "to")
+    return entry | {key: switches[entry[key]] for key in keys if entry.get(key)}

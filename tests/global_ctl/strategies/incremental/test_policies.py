@@ -213,3 +213,10 @@ def test_a_listed_flow_must_agree_with_its_slice():
     data["flows"] = [{"id": "1", "volume_mbps": 10, "old": ["A", "B"], "new": ["A", "B"]}]
     with pytest.raises(ezsegway.InputError, match="flow 1 is listed with other paths"):
         ezsegway.scenario_from_dict(data)
+
+
+def test_a_switch_may_be_spelt_with_either_form_of_its_accent():
+    text = json.dumps(example("figure-4"), ensure_ascii=False)
+    composed, decomposed = (json.loads(text.replace('"B"', f'"{x}"')) for x in ("\xe9", "e\u0301"))
+    mixed = composed | {"policy": decomposed["policy"]}
+    assert ezsegway.scenario_from_dict(mixed) == ezsegway.scenario_from_dict(composed)
