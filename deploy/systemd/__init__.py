@@ -1,0 +1,1 @@
+"""The units of the controller and the agent."""
