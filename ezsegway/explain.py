@@ -49,7 +49,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 
 def plan_to_text(plan: Plan) -> Iterator[str]:
     laid_out = plan_to_dict(plan)
-    rows = [["segment", "flow", "kind", "priority", "old", "new", "after"]]
+    rows: list[list[Any]] = [["segment", "flow", "kind", "priority", "old", "new", "after"]]
     for index, x in enumerate(laid_out["segments"]):
         after = "" if x["after"] is None else f"segment {x['after']}"
         rows.append([index, x["flow"], x["kind"], x["priority"], *_paths(x), after])
