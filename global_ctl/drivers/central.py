@@ -135,7 +135,7 @@ class CentralDriver:
         for passed_ms, switch, hop in self._last_packets(move, rank in self._once_cleared):
             self._uncleared[rank] += 1
             due = flipped_at + passed_ms - to_controller[switch]
-            clear = partial(self._clear, rank, hop)
+            clear: Callback = partial(self._clear, rank, hop)
             heapq.heappush(self._timers, (max(due, self._now), next(self._timer_order), clear))
 
     def _last_packets(self, move: Move, ends: bool) -> Iterable[tuple[float, str, Route | None]]:

@@ -31,12 +31,16 @@ class Stuck(Refusal):
 
 
 def find_order(
-    network: Network, segments: Sequence[Segment], residual: Mapping[Arc, int], options: Options
+    network: Network,
+    segments: Sequence[Segment],
+    residual: Mapping[Arc, int],
+    options: Options,
+    solver: bool = True,
 ) -> list[Move]:
     """Moves that carry out `segments` on their own lanes, by rank. Raises `Stuck`."""
     splittable = [options.split and segment.splittable for segment in segments]
     return order(
-        Problem(network, whole_moves(segments), splittable, residual, options.weight_steps)
+        Problem(network, whole_moves(segments), splittable, residual, options.weight_steps), solver
     )
 
 
@@ -47,14 +51,16 @@ def whole_moves(segments: Sequence[Segment]) -> list[Move]:
     ]
 
 
-def order(problem: Problem) -> list[Move]:
-    """Raises `Stuck`."""
+def order(problem: Problem, solver: bool) -> list[Move]:
+    """Raises `Stuck`. A caller that searches many times goes without the `solver`."""
     idle = [job for job in problem.jobs if not (any(job.uses) or any(job.follows))]
     jobs = [job for job in problem.jobs if any(job.uses) or any(job.follows)]
     start, goal = problem.free[FORWARD], bound_ms(problem)
     guess = schedule(first_guess(jobs), FORWARD, start)
     found = (
-        [guess] if guess.complete else (schedule(x, FORWARD, start) for x in _orders(problem, jobs))
+        [guess]
+        if guess.complete
+        else (schedule(x, FORWARD, start) for x in _orders(problem, jobs, solver))
     )
     best = min((tune(problem, x, goal) for x in found), key=lambda x: (x.end_ms, len(x.flips)))
     return ranked_moves([*idle, *best.flips])
@@ -70,7 +76,7 @@ def reorder(problem: Problem) -> list[Move]:
     return ranked_moves(list(tune(problem, best, bound_ms(problem)).flips))
 
 
-def _orders(problem: Problem, jobs: Sequence[Job]) -> Iterator[list[Job]]:
+def _orders(problem: Problem, jobs: Sequence[Job], solver: bool) -> Iterator[list[Job]]:
     """At least one order in which every job fits. Raises `Stuck`."""
     core = Core.of(problem, jobs)
     core.peel()
@@ -91,7 +97,7 @@ def _orders(problem: Problem, jobs: Sequence[Job]) -> Iterator[list[Job]]:
                     yield done.order()
     if found:
         return
-    if tried is None or any(job.splittable for job in core.left):
+    if solver and (tried is None or any(job.splittable for job in core.left)):
         for start in dict.fromkeys((stuck, core)):
             if stepped := move_in_steps(problem, start):
                 yield stepped.order()

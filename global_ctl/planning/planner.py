@@ -32,13 +32,13 @@ def plan_update(scenario: Scenario, options: Options) -> Plan:
 
 
 def _search(
-    scenario: Scenario, residual: Mapping[Arc, int], options: Options, detours: bool = True
+    scenario: Scenario, residual: Mapping[Arc, int], options: Options, thorough: bool = True
 ) -> tuple[list[Segment], list[Move]]:
     found: list[tuple[list[Segment], list[Move]]] = []
     failures: list[tuple[list[Segment], Stuck]] = []
     for segments in _segmentations(scenario, options):
         try:
-            moves = find_order(scenario.network, segments, residual, options)
+            moves = find_order(scenario.network, segments, residual, options, thorough)
         except Stuck as stuck:
             failures.append((segments, stuck))
             continue
@@ -48,7 +48,7 @@ def _search(
     if found:
         return found[0]
     segments, failure = min(failures, key=lambda pair: len(pair[1].core.left))
-    if detours and options.max_tag and not impossible(scenario):
+    if thorough and options.max_tag and not impossible(scenario):
         if aside := order_with_detours(scenario, segments, residual, options):
             return segments, aside
         # A segment's detour must keep off the rest of its flow; a whole flow's may go anywhere.
@@ -110,7 +110,7 @@ def _extra_capacity(scenario: Scenario, options: Options, stuck: Stuck) -> dict[
             more = extra[arc] + extra[arc[::-1]]
             residual[arc] = max(0, capacity[arc] + more - load[arc])
         try:
-            _search(scenario, residual, options, detours=False)
+            _search(scenario, residual, options, thorough=False)
             break
         except Stuck as still:
             stuck = still

@@ -11,8 +11,8 @@ from global_ctl.planning.order import Stuck, order, whole_moves
 from global_ctl.planning.search.core import Core
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem
 
-_WORK = 6000
-"""Stuck jobs, over all rounds. Each round searches for an order anew."""
+_WORK = 12_000
+"""Jobs, over all rounds. Each round searches for an order anew."""
 _MAX_ROUNDS = 40
 _CANDIDATES = 30
 _PARTS = 1, 2, 8, 64
@@ -29,10 +29,10 @@ def order_with_detours(
     for _ in range(_MAX_ROUNDS):
         problem = Problem(scenario.network, moves, splittable, residual, options.weight_steps)
         try:
-            return order(problem)
+            return order(problem, solver=False)
         except Stuck as stuck:
             core = stuck.core.copy()
-        work -= len(core.left)
+        work -= len(problem.jobs)
         core.fill(list(core.left), FORWARD)
         choice = _choose(problem, core, detours, residual) if work > 0 else None
         if not choice:
