@@ -8,6 +8,7 @@ from ezsegway.auditor import audit
 from ezsegway.result import Result
 from ezsegway.simulator import Conditions, Simulation
 from global_ctl import strategies
+from global_ctl.collector import collector_paused
 from global_ctl.drivers.run import Run
 from global_ctl.errors import Refusal
 from global_ctl.model import Scenario
@@ -20,6 +21,7 @@ def plan(scenario: Scenario, strategy: str = DEFAULT, *, options: Options | None
     return _carry_out(scenario, strategy, options or Options(), None)
 
 
+@collector_paused()
 def simulate(
     scenario: Scenario,
     strategy: str = DEFAULT,

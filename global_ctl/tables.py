@@ -48,7 +48,7 @@ class Tables:
     def rule(self, switch: str, key: RuleKey) -> Rule:
         """The rule as it stands; without hops if there is none."""
         hops = self._weights[switch].get(key, {})
-        return Rule(*key, tuple(Hop(to, tag, weight) for (to, tag), weight in hops.items()))
+        return Rule(*key, tuple([Hop(to, tag, weight) for (to, tag), weight in hops.items()]))
 
     def rules(self, switch: str) -> tuple[Rule, ...]:
         return tuple(self.rule(switch, key) for key in self._weights[switch])

@@ -10,6 +10,8 @@ import types
 import typing
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
+from itertools import compress
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -18,6 +20,7 @@ import msgpack
 WIRE_VERSION = 1
 
 T = TypeVar("T")
+_PLAIN = int, str, bool, bytes
 _Reader = Callable[[Any], Any]
 
 _kinds: dict[type, tuple[int, list[Callable[[Any], Any]]]] = {}
@@ -86,7 +89,7 @@ def _number(value: Any) -> float:
 def _reader(hint: Any) -> _Reader:
     origin, args = typing.get_origin(hint), typing.get_args(hint)
     if origin is tuple and args[-1] is not ...:
-        return _row_reader("a row", args, lambda *items: items)
+        return _row_reader("a row", args, tuple)
     if origin is tuple:
         item = _reader(args[0])
         return lambda value: tuple(map(item, _expect(value, tuple)))
@@ -98,7 +101,7 @@ def _reader(hint: Any) -> _Reader:
         return lambda value: None if value is None else present(value)
     if hint is float:
         return _number
-    if hint in (int, str, bool, bytes):
+    if hint in _PLAIN:
         return lambda value: _expect(value, hint)
     if issubclass(hint, Enum):
         return _enum_reader(hint)
@@ -122,14 +125,23 @@ def _record_reader(cls: Any) -> _Reader:
 
 def _row_reader(name: str, hints: tuple[Any, ...], cls: Callable[..., Any]) -> _Reader:
     readers = [_reader(hint) for hint in hints]
-    flat = all(hint in (int, str, bool, bytes) for hint in hints)
+    plain = [hint in _PLAIN for hint in hints]
+    plain_types = tuple(compress(hints, plain))
+    nested = [(i, readers[i]) for i in range(len(hints)) if not plain[i]]
+    is_row = isinstance(cls, type) and issubclass(cls, tuple)
+    make = partial(tuple.__new__, cls) if is_row else lambda items: cls(*items)
 
     def read(value: Any) -> Any:
-        if len(_expect(value, tuple)) != len(hints):
-            raise WireError(f"{name} has {len(hints)} fields, got {len(value)}")
-        # An InstallUpdate is mostly flat rows; one comparison checks a whole row.
-        if flat and tuple(map(type, value)) == hints:
-            return cls(*value)
-        return cls(*(reader(item) for reader, item in zip(readers, value, strict=True)))
+        if type(value) is not tuple or len(value) != len(hints):
+            raise WireError(f"{name} has {len(hints)} fields, got {len(_expect(value, tuple))}")
+        # One comparison checks all of a row's plain fields; only a misfit is looked at alone.
+        if tuple(map(type, compress(value, plain))) != plain_types:
+            for reader, item in zip(readers, value, strict=True):
+                reader(item)
+        if nested:
+            value = list(value)
+            for i, reader in nested:
+                value[i] = reader(value[i])
+        return make(value)
 
     return read

@@ -24,7 +24,7 @@ class Simulation(World):
         self._driver = driver
         tables = Tables.before(scenario)
         rules = {name: tables.rules(name) for name in network.switches}
-        self._changes = tables.in_force(rules)
+        self._changes = [RuleChange(None, name, rule) for name in rules for rule in rules[name]]
         self._agents = {
             name: Agent(name, network.neighbours[name], rules[name], max_tries=_MAX_TRIES)
             for name in rules
