@@ -10,6 +10,7 @@ Its modules, from the wire upward:
     places       matches and tags
     pipeline     rules as flow entries and groups, and back
     groups       the agent's select groups
+    drops        where a deleted rule may still be cached
     book         the agent's flow entries
     links        which links are up
     switch       the `DataPlane`
@@ -19,6 +20,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from local_agent.config import AgentConfig
+from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
@@ -39,6 +41,7 @@ async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
         links = Links(connection, ports)
         await links.watch()
         async with Groups(connection, pipeline, config.settle_ms) as groups:
-            switch = OpenFlowSwitch(connection, pipeline, groups, links)
+            drops = CachedDrops(config.settle_ms, used_before=not config.starts_empty)
+            switch = OpenFlowSwitch(connection, pipeline, groups, links, drops)
             await switch.take_over(config.hosts, abilities.features)
             yield switch

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.codec import Bucket
 from local_agent.dataplanes.openflow.connection import Connection
+from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
 from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline
 from local_agent.dataplanes.openflow.places import Place
@@ -33,10 +34,13 @@ class _Write(NamedTuple):
 class Book:
     """It holds exactly what the switch has accepted, provided that its calls do not overlap."""
 
-    def __init__(self, connection: Connection, pipeline: Pipeline, groups: Groups) -> None:
+    def __init__(
+        self, connection: Connection, pipeline: Pipeline, groups: Groups, drops: CachedDrops
+    ) -> None:
         self._connection = connection
         self._pipeline = pipeline
         self._groups = groups
+        self._drops = drops
         self._by_place: dict[Place, Entry] = {}
         self._by_rule: dict[tuple[int, int], Entry] = {}
         """By cookie and tag."""
@@ -97,6 +101,7 @@ class Book:
             [],
             refusals,
         )
+        await self._drops.outwait(x.entry.place for x in writes if not x.replaces)
         return refusals
 
     async def occupied(self, entries: list[Entry]) -> list[Entry]:
@@ -144,6 +149,7 @@ class Book:
         refusals |= {rule: error for rule, error in zip(messages, errors, strict=True) if error}
         written = [write for write in writes if write.rule not in refusals]
         gone = [entry for rule, entry in deleted.items() if rule not in refusals]
+        self._drops.note(entry.place for entry in gone)
         gone += [write.replaces for write in written if write.replaces]
         for entry in gone:
             self._strike(entry)

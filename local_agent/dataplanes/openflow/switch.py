@@ -8,6 +8,7 @@ from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.book import TAKEN, Book
 from local_agent.dataplanes.openflow.connection import Connection
+from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import IDS, Groups
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
@@ -26,13 +27,18 @@ class OpenFlowSwitch:
     features = Features()
 
     def __init__(
-        self, connection: Connection, pipeline: Pipeline, groups: Groups, links: Links
+        self,
+        connection: Connection,
+        pipeline: Pipeline,
+        groups: Groups,
+        links: Links,
+        drops: CachedDrops,
     ) -> None:
         self._connection = connection
         self._pipeline = pipeline
         self._groups = groups
         self._links = links
-        self._book = Book(connection, pipeline, groups)
+        self._book = Book(connection, pipeline, groups, drops)
         self._turn = asyncio.Lock()
         self._calls: list[_Call] = []
 

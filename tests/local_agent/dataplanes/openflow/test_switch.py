@@ -325,3 +325,24 @@ async def test_a_plain_switch_gets_no_extensions_and_claims_no_groups(bench):
             await plane.apply([rule("f", ("b", 0, 1), ("c", 0, 1))], MATCHES)
     (entry,) = bench.flows()
     assert re.search(r"tp_dst=5001 actions=output:\d$", entry) and "vlan" not in entry
+
+
+@on_bridges
+async def test_a_rule_where_one_was_just_deleted_is_confirmed_only_once_settled(bench):
+    async def held(plane, rules):
+        """Whether the switch has the rule while its confirmation is still to come."""
+        call = asyncio.create_task(plane.apply(rules, MATCHES))
+        while not any("tp_dst=5001" in x and "priority=30000" in x for x in bench.flows()):
+            await asyncio.sleep(0.01)
+        await asyncio.wait([call], timeout=0.3)
+        return call.cancel()
+
+    slow = replace(bench.config(), settle_ms=3_600_000, starts_empty=True)
+    async with dataplanes.connect(slow) as plane:
+        for rules in ([DIRECT], [AROUND], [rule("f")], [rule("g", ("c", 0, 1))]):
+            await plane.apply(rules, MATCHES)
+        assert await held(plane, [DIRECT])
+    async with bench.connect() as plane:
+        await plane.apply([rule("f")], MATCHES)
+    async with dataplanes.connect(replace(slow, starts_empty=False)) as plane:
+        assert await held(plane, [DIRECT])
