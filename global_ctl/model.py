@@ -156,21 +156,24 @@ class Scenario:
     sections: Mapping[str, Any] = field(default_factory=dict)
     """The optional sections that single strategies read, by their key in the file."""
 
-    @cached_property
+    @property
     def start_load(self) -> Mapping[Arc, int]:
-        return self._load(flow.old for flow in self.flows)
+        return self._loads[0]
+
+    @property
+    def target_load(self) -> Mapping[Arc, int]:
+        return self._loads[1]
 
     @cached_property
-    def target_load(self) -> Mapping[Arc, int]:
-        return self._load(flow.new for flow in self.flows)
-
-    def _load(self, routings: Iterable[Iterable[Route]]) -> dict[Arc, int]:
-        load = dict.fromkeys(self.network.capacity, 0)
-        for routes in routings:
-            for path, _, _, bps in routes:
-                for arc in pairwise(path):
-                    load[arc] += bps
-        return load
+    def _loads(self) -> tuple[dict[Arc, int], dict[Arc, int]]:
+        """Background flows count at both ends, and are summed once."""
+        moving = [flow for flow in self.flows if flow.old != flow.new]
+        steady = [route for flow in self.flows if flow.old == flow.new for route in flow.old]
+        both = loads(steady, dict.fromkeys(self.network.capacity, 0))
+        return (
+            loads([route for flow in moving for route in flow.old], both),
+            loads([route for flow in moving for route in flow.new], both),
+        )
 
 
 def weight_by_path(routes: Iterable[Route]) -> dict[Path, int]:
@@ -213,9 +216,9 @@ def make_routes(volume: int, shares: Mapping[Path, float]) -> tuple[Route, ...]:
     )
 
 
-def loads(routes: Iterable[Route]) -> dict[Arc, int]:
-    """What the routes put on each link that they use."""
-    load: dict[Arc, int] = {}
+def loads(routes: Iterable[Route], base: Mapping[Arc, int] | None = None) -> dict[Arc, int]:
+    """What the routes put on each link that they use, on top of `base`."""
+    load = dict(base or {})
     for path, _, _, bps in routes:
         for arc in pairwise(path):
             load[arc] = load.get(arc, 0) + bps

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any
 
-from global_ctl.model import Arc, Route, Scenario
+from global_ctl.model import Arc, Route, Scenario, loads
 
 
 class Kind(Enum):
@@ -45,13 +45,15 @@ class Shift:
     def net_load(self) -> dict[Arc, int]:
         """What each link gains, or as a negative number loses. The head turns all the traffic
         at once, so a link on both an old and a new lane needs room only for the difference."""
-        net: dict[Arc, int] = {}
-        for path, _, _, bps in self.new:
-            for arc in pairwise(path):
-                net[arc] = net[arc] + bps if arc in net else bps
-        for path, _, _, bps in self.old:
-            for arc in pairwise(path):
-                net[arc] = net[arc] - bps if arc in net else -bps
+        if len(self.old) == 1 == len(self.new):
+            (old,), (new,) = self.old, self.new
+            net = dict.fromkeys(pairwise(new.path), new.bps)
+            net.update(zip(pairwise(old.path), repeat(-old.bps)))
+            if len(net) == len(old.path) + len(new.path) - 2:
+                return net
+        net = loads(self.new)
+        for arc, bps in loads(self.old).items():
+            net[arc] = net.get(arc, 0) - bps
         return net
 
 

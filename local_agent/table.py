@@ -66,7 +66,10 @@ class Table:
 
     def when_confirmed(self, keys: Iterable[RuleKey], then: Callable[[], None]) -> None:
         """Call `then` once the switch holds these rules as they now stand here."""
-        batch = max((self._unconfirmed.get(key, 0) for key in keys), default=0)
+        batch = 0
+        for key in keys:
+            if self._unconfirmed.get(key, 0) > batch:
+                batch = self._unconfirmed[key]
         if batch:
             self._waiters.setdefault(batch, []).append(then)
         else:
@@ -93,5 +96,5 @@ class Table:
                 then()
 
     def _rule(self, key: RuleKey) -> Rule:
-        hops = tuple(Hop(to, tag, weight) for (to, tag), weight in self.weights(key).items())
-        return Rule(*key, hops)
+        hops = [Hop(to, tag, weight) for (to, tag), weight in self.weights(key).items()]
+        return Rule(*key, tuple(hops))

@@ -123,13 +123,14 @@ def _record_reader(cls: Any) -> _Reader:
     return _row_reader(cls.__name__, tuple(typing.get_type_hints(cls).values()), cls)
 
 
-def _row_reader(name: str, hints: tuple[Any, ...], cls: Callable[..., Any]) -> _Reader:
+def _row_reader(name: str, hints: tuple[Any, ...], cls: type[Any]) -> _Reader:
     readers = [_reader(hint) for hint in hints]
     plain = [hint in _PLAIN for hint in hints]
     plain_types = tuple(compress(hints, plain))
     nested = [(i, readers[i]) for i in range(len(hints)) if not plain[i]]
-    is_row = isinstance(cls, type) and issubclass(cls, tuple)
-    make = partial(tuple.__new__, cls) if is_row else lambda items: cls(*items)
+    make: _Reader = (
+        partial(tuple.__new__, cls) if issubclass(cls, tuple) else lambda items: cls(*items)
+    )
 
     def read(value: Any) -> Any:
         if type(value) is not tuple or len(value) != len(hints):

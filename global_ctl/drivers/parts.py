@@ -47,23 +47,24 @@ def _stage(
     watched = {(w.after, w.sender, switch) for switch, ws in waits.items() for w in ws if w.sender}
     for rank, move in enumerate(moves):
         net, flow = move.net_load(), move.flow
-        for arc, bps in net.items():
-            residual[arc] -= bps
-            if residual[arc] < 0 < bps and ranked:
-                raise Refusal(f"the plan overloads {arc_name(arc)} with flow {flow}")
         for sign, lanes, steps in ((1, move.new, joins), (-1, move.old, leaves)):
-            for lane, (path, tags, weight, _) in enumerate(lanes):
-                previous, end = "", path[-1]
-                for i, arc in enumerate(pairwise(path)):
+            lane = -1
+            for path, tags, weight, _ in lanes:
+                lane, previous, end, i = lane + 1, "", path[-1], 0
+                for arc in pairwise(path):
                     switch, to = arc
+                    # The first step over a link books the move's whole gain or loss there.
                     if (bps := sign * net[arc]) > 0:
+                        residual[arc] = left = residual[arc] - net[arc]
                         net[arc] = 0
+                        if left < 0 < sign and ranked:
+                            raise Refusal(f"the plan overloads {arc_name(arc)} with flow {flow}")
                     else:
                         bps = 0
                     last = to == end and (sign > 0 or (rank, switch, to) not in watched)
                     row = rank, lane, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
                     steps[switch].append(_new_step(row))
-                    previous = switch
+                    previous, i = switch, i + 1
     return {
         switch: InstallUpdate(
             update,

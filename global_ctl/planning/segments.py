@@ -71,9 +71,8 @@ def _retagged(
 
 def _segment_path(flow: Flow, tagged: bool, out: list[Segment]) -> None:
     old, new = flow.old[0], flow.new[0].path
-    if len({*old.path, *new}) == len(old.path) + len(new) - 2 and not any(
-        old.tags + flow.new[0].tags
-    ):
+    meet = len({*old.path, *new}) < len(old.path) + len(new) - 2
+    if not meet and not any(old.tags + flow.new[0].tags):
         out.append(Segment(flow.id, flow.old, flow.new, Kind.NOT_IN_LOOP))
         return
     i0 = j0 = 0

@@ -10,7 +10,7 @@ head flips in a single rule change:
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 
@@ -37,8 +37,8 @@ class Task:
     role: Role
     move: int
     key: RuleKey
-    joins: list[Step] = field(default_factory=list)
-    leaves: list[Step] = field(default_factory=list)
+    joins: list[Step]
+    leaves: list[Step]
     state: State = State.WAITING
     missing: int = 0
     """Signals not yet heard, and links not yet granted."""
@@ -64,9 +64,10 @@ class RankedPart:
         tasks = self._make_tasks(install)
         self._forks = self._find_forks(install)
         self._open = len(tasks)
-        self._ready.extend(tasks)
+        self._ready.extend(task for task in tasks if task.role is not Role.RETIRE)
         for task in tasks:
-            self._line_up(task)
+            if task.joins:
+                self._line_up(task)
 
     @property
     def finished(self) -> bool:
@@ -97,7 +98,9 @@ class RankedPart:
         def task_for(step: Step, role: Role) -> Task:
             if not step.previous and step.move in heads:
                 return heads[step.move]
-            task = Task(role if step.previous else Role.FLIP, step.move, (step.flow, step.tag))
+            task = Task(
+                role if step.previous else Role.FLIP, step.move, (step.flow, step.tag), [], []
+            )
             by_move[step.move].append(task)
             if task.role is Role.FLIP:
                 heads[step.move] = task
@@ -127,13 +130,14 @@ class RankedPart:
 
     def _find_forks(self, install: InstallUpdate) -> set[RuleKey]:
         """The rules with more than one hop at some point. Changing one steers live traffic."""
-        hops: dict[RuleKey, set[tuple[str, int]]] = {}
-        for step in install.joins + install.leaves:
-            key = step.flow, step.tag
-            if key not in hops:
-                hops[key] = set(self._table.weights(key))
-            hops[key].add((step.to, step.next_tag))
-        return {key for key, seen in hops.items() if len(seen) > 1}
+        forks = set()
+        first: dict[RuleKey, tuple[str, int]] = {}
+        for _, _, flow, tag, to, next_tag, _, _, _, _ in install.joins + install.leaves:
+            key, hop = (flow, tag), (to, next_tag)
+            held = self._table.weights(key)
+            if first.setdefault(key, hop) != hop or len(held) > (hop in held):
+                forks.add(key)
+        return forks
 
     def _line_up(self, task: Task) -> None:
         for step in task.joins:
@@ -213,11 +217,15 @@ class RankedPart:
 
     def _write(self, task: Task, then: Callable[[], None]) -> None:
         weights = dict(self._table.weights(task.key))
-        for sign, steps in ((1, task.joins), (-1, task.leaves)):
-            for step in steps:
-                hop = step.to, step.next_tag
-                weights[hop] = weights.get(hop, 0) + sign * step.weight
-        self._table.write(task.key, {hop: w for hop, w in weights.items() if w > 0})
+        for step in task.joins:
+            hop = step.to, step.next_tag
+            weights[hop] = weights.get(hop, 0) + step.weight
+        for step in task.leaves:
+            hop = step.to, step.next_tag
+            weights[hop] = weights.get(hop, 0) - step.weight
+            if weights[hop] <= 0:
+                del weights[hop]
+        self._table.write(task.key, weights)
         self._table.when_confirmed((task.key,), then)
 
     def _signal(self, neighbour: str, word: Word, step: Step) -> None:
