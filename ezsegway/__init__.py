@@ -5,6 +5,7 @@ The names here are the public API.
 
 from deploy.labs import LabError, LabSettings
 from ezsegway.auditor import Audit, Violation, audit
+from ezsegway.auditor.verdict import Verdict
 from ezsegway.benchmark import Benchmark, bench
 from ezsegway.formats.saving import save_scenario, scenario_to_dict
 from ezsegway.formats.scenario import load_scenario, scenario_from_dict
@@ -47,6 +48,7 @@ __all__ = [
     "Topology",
     "Update",
     "UpdateState",
+    "Verdict",
     "Violation",
     "Workload",
     "audit",

@@ -21,7 +21,7 @@ UNIT = "ezsegway-agent@.service"
 
 _START = "from local_agent.__main__ import main; main()"
 _TRY_OUT = (
-    "import local_agent.__main__; from local_agent.dataplanes.openflow import codec; "
+    "import local_agent.__main__; from local_agent.dataplanes.openflow.wire import codec; "
     "codec.Codec(codec.OPENFLOW_13); codec.Codec(codec.OPENFLOW_15)"
 )
 

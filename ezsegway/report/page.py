@@ -27,7 +27,8 @@ def write_page(
 ) -> None:
     """`body` and `scripts` name assets. The page's policy lets no other script run, and nothing
     be fetched."""
-    script = '"use strict";\n' + "\n".join(_asset(name) for name in ("common.js", *scripts))
+    sources = [_asset(f"scripts/{name}") for name in ("common.js", *scripts)]
+    script = "\n".join(['"use strict";', *sources])
     text = Template(_asset("page.html")).substitute(
         title=html.escape(title),
         digest=b64encode(sha256(script.encode()).digest()).decode(),

@@ -218,6 +218,3 @@ def pair_up(old: Sequence[Route], new: Sequence[Route]) -> list[tuple[Route, Rou
         (Route(*a, weight, next(volumes[a])), Route(*b, weight, next(volumes[b])))
         for a, b, weight in flows
     ]
-
-
-_pair_up = pair_up

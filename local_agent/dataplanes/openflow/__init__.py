@@ -3,9 +3,7 @@
 Its modules, from the wire upward:
 
     settings     `dataplane_options`
-    codec        os-ken's messages, without the rest of os-ken
-    transport    reaching the switch, or being reached by it
-    connection   requests, barriers, errors and echoes
+    wire         the connection and its messages
     survey       what the switch can do
     places       matches and tags
     pipeline     rules as flow entries and groups, and back
@@ -27,7 +25,7 @@ from local_agent.dataplanes.openflow.pipeline import Pipeline
 from local_agent.dataplanes.openflow.settings import Settings
 from local_agent.dataplanes.openflow.survey import survey
 from local_agent.dataplanes.openflow.switch import OpenFlowSwitch
-from local_agent.dataplanes.openflow.transport import open_connection
+from local_agent.dataplanes.openflow.wire.transport import open_connection
 
 
 @asynccontextmanager

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.codec import Bucket
-from local_agent.dataplanes.openflow.connection import Connection
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
 from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline
 from local_agent.dataplanes.openflow.places import Place
+from local_agent.dataplanes.openflow.wire.codec import Bucket
+from local_agent.dataplanes.openflow.wire.connection import Connection
 from protocol.rules import Hop, Match, Rule
 
 TAKEN = "someone else's rule has the same match and priority"

@@ -7,9 +7,9 @@ from random import randrange
 from typing import Self
 
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.codec import Bucket
-from local_agent.dataplanes.openflow.connection import Connection, Unsupported
 from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.wire.codec import Bucket
+from local_agent.dataplanes.openflow.wire.connection import Connection, Unsupported
 
 IDS = 1 << 16
 _LEAST_HOLD_S = 0.25

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from local_agent.dataplanes.openflow.connection import Connection
+from local_agent.dataplanes.openflow.wire.connection import Connection
 
 _MOST_UNREAD = 4096
 _USUAL_MISS_SEND_LEN = 128

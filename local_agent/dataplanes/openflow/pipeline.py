@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.codec import Bucket, Codec
 from local_agent.dataplanes.openflow.places import (
     ANY_TAG,
     VLAN_PRESENT,
@@ -22,6 +21,7 @@ from local_agent.dataplanes.openflow.places import (
 )
 from local_agent.dataplanes.openflow.settings import Settings
 from local_agent.dataplanes.openflow.survey import Abilities
+from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec
 from protocol.rules import Hop, Rule
 
 _FLOW_BITS = 48

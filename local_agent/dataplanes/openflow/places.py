@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
-from local_agent.dataplanes.openflow.codec import Codec
+from local_agent.dataplanes.openflow.wire.codec import Codec
 from protocol.rules import FIELD_BITS, Field, Match
 
 ANY_TAG = -1

@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.codec import OPENFLOW_15
-from local_agent.dataplanes.openflow.connection import Connection, Unsupported
 from local_agent.dataplanes.openflow.settings import Settings
+from local_agent.dataplanes.openflow.wire.codec import OPENFLOW_15
+from local_agent.dataplanes.openflow.wire.connection import Connection, Unsupported
 from protocol.rules import Features
 
 HASH_SLOTS = 256

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.book import TAKEN, Book
-from local_agent.dataplanes.openflow.connection import Connection
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import IDS, Groups
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.wire.connection import Connection
 from protocol.rules import Features, Match, Rule, RuleKey
 
 

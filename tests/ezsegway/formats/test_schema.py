@@ -7,13 +7,13 @@ from jsonschema import Draft202012Validator
 from ezsegway.formats.documents import read_document
 from tests.support import ROOT, document
 
-PUBLISHED = json.loads((ROOT / "docs" / "scenario.schema.json").read_bytes())
+PUBLISHED = json.loads((ROOT / "docs" / "assets" / "scenario.schema.json").read_bytes())
 VALIDATOR = Draft202012Validator(PUBLISHED)
 
 
 def test_the_published_schema_is_current(cli):
     Draft202012Validator.check_schema(PUBLISHED)
-    advice = "run: ezsegway schema > docs/scenario.schema.json"
+    advice = "run: ezsegway schema > docs/assets/scenario.schema.json"
     assert json.loads(cli("schema").out) == PUBLISHED, advice
 
 

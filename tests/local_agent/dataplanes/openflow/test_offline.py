@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, ConfigError, Neighbour
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.connection import read_message
 from local_agent.dataplanes.openflow.pipeline import slots
+from local_agent.dataplanes.openflow.wire.connection import read_message
 
 
 def connect(options, ports=(1, 2)):
@@ -116,7 +116,7 @@ def test_slots_leave_no_hop_out_and_stay_close(weights):
 
 def test_the_data_plane_imports_nothing_heavy():
     code = (
-        "import sys; from local_agent.dataplanes.openflow.codec import Codec;"
+        "import sys; from local_agent.dataplanes.openflow.wire.codec import Codec;"
         "Codec(4), Codec(6); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -22,7 +22,7 @@ from global_ctl.options import Options
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, Neighbour
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.connection import read_message
+from local_agent.dataplanes.openflow.wire.connection import read_message
 from protocol.rules import WHOLE, Features, Hop, Rule
 from tests.support import case, scenario
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.codec import HEADER, Codec, records
+from local_agent.dataplanes.openflow.wire.codec import HEADER, Codec, records
 
 _MULTIPART_HEADER = 16
 

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.codec import HEADER, OPENFLOW_13, OPENFLOW_15, Codec
-from local_agent.dataplanes.openflow.connection import Connection, read_message
 from local_agent.dataplanes.openflow.settings import Address, Settings
+from local_agent.dataplanes.openflow.wire.codec import HEADER, OPENFLOW_13, OPENFLOW_15, Codec
+from local_agent.dataplanes.openflow.wire.connection import Connection, read_message
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 

@@ -1,0 +1,6 @@
+"""Speaking OpenFlow, whatever is said.
+
+codec        os-ken's messages, without the rest of os-ken
+transport    reaching the switch, or being reached by it
+connection   requests, barriers, errors and echoes
+"""
