@@ -51,6 +51,7 @@ class Service:
         self.network: dict[str, Any] = {"links": list(_links(net, capacity_mbps))}
         """The `network` of a scenario."""
         self._net, self._given = net, folder
+        self._configs: dict[str | None, Path] = {}
         self._daemons: dict[str | None, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Self:
@@ -59,7 +60,7 @@ class Service:
         with ExitStack() as stack:
             self.folder = Path(self._given or stack.enter_context(TemporaryDirectory())).absolute()
             files = init(network, self.folder, site=site, dataplane="openflow")
-            self._configs = {None: files.controller, **files.agents}
+            self._configs = dict([(None, files.controller), *files.agents.items()])
             self._net.staticArp()  # No switch floods.
             for switch in self._configs:
                 stack.callback(self.stop, switch)

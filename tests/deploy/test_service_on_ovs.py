@@ -1,5 +1,6 @@
 """Failures and long use, with real daemons and switches under numbered traffic."""
 
+import re
 import time
 from dataclasses import replace
 from random import Random
@@ -14,7 +15,7 @@ from tests.ezsegway.service.processes import eventually
 
 pytestmark = [pytest.mark.lab, needs_ovs]
 
-SLOW = swap(9.7)
+SLOW = swap(9.6)
 """Dozens of splits, one after another: a second or more in which to strike."""
 
 
@@ -23,24 +24,23 @@ def paths(flows, when):
 
 
 def check_in_force(net, target):
-    """By the controller's word, and by the packets on the links."""
+    """By the controller's word, and by the rules of the first switch."""
     assert paths(net.client.current().flows, "old") == paths(target.flows, "new")
-    red = next(flow for flow in target.flows if flow.id == "red")
-    arcs = {middle: ("s1", middle) for middle in ("s2", "s4")}
-    before = {middle: net.network.emulation.packets_over(arc) for middle, arc in arcs.items()}
-    with net.lossless([red]):
-        pass
-    used = {x for x, arc in arcs.items() if net.network.emulation.packets_over(arc) > before[x]}
-    assert used == {red.new[0].path[1]}
+    ports = net.network.emulation.ports["s1"]
+    for udp_port, flow in enumerate(target.flows, 5001):
+        (rule,) = (rule for rule in net.rules("s1") if f"tp_dst={udp_port}" in rule)
+        assert re.findall(r"output:(\d+)", rule) == [str(ports[flow.new[0].path[1]])]
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("victim", [None, "s1", "s4"], ids=["controller", "head", "transit"])
-def test_kill_9_in_mid_update_loses_no_packet(victim, full):
+def test_kill_9_in_mid_update_loses_no_packet(full):
+    controller, head, transit = None, "s1", "s4"
+
     def run():
         with live(SLOW) as net:
             target, random, census = SLOW, Random(0), net.census()
-            for _ in range(10 if full else 1):
+            for victim in (controller, head, transit) * (10 if full else 1):
+                print(victim or "controller")
                 with net.lossless(target.flows):
                     number = net.client.apply(target, wait=False).number
                     eventually(net.splitting)

@@ -36,7 +36,7 @@ def private_mininet():
 
 def daemons():
     lines = [(x / "cmdline").read_bytes() for x in Path("/proc").glob("[0-9]*")]
-    return [line for line in lines if b"local_agent" in line or b"tethered" in line]
+    return [line for line in lines if re.search(rb"\0-m\0(local_agent|\S+tethered)\0", line)]
 
 
 def test_the_package_does_not_import_mininet():
@@ -70,6 +70,7 @@ def test_links_are_read_and_daemons_end_with_a_killed_script(tmp_path):
                 try:
                     with Service(net, tmp_path / "service", capacity_mbps=40) as service:
                         ezsegway.save_scenario(service.client.current(), tmp_path / "now.json")
+                        assert len(daemons()) == 4
                         os.kill(os.getpid(), signal.SIGKILL)
                 finally:
                     os._exit(1)
