@@ -108,9 +108,7 @@ def test_applies_leave_no_rule_or_group_behind(full):
 
 
 def test_each_safe_strategy_loses_no_packet():
-    # The paper's own method, by either driver, makes no promise about waypoints.
     roomy = swap(4)
-    roomy = replace(roomy, flows=tuple(replace(flow, waypoints=()) for flow in roomy.flows))
 
     def run():
         with live(roomy) as net:

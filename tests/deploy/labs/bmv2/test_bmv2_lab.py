@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 import ezsegway
@@ -84,7 +86,9 @@ def test_with_every_control_packet_lost_the_update_stalls_and_no_traffic_suffers
 
 @needs_p4
 def test_an_unsafe_update_loses_packets_and_fails_the_audit():
-    update = scenario(("f", 1, "abcd", "aed"), delay=60)
+    # From e, the word reaches a in 100 ms and c in 200. Old packets come to c until 300.
+    update = scenario(("f", 1, "abcd", "aed"), delay=100)
+    update = replace(update, network=replace(update.network, controller_at="e"))
     out = ezsegway.lab(update, "one-shot", dataplane="bmv2").to_dict()
     assert out["status"] == "unsafe"
     assert out["violations"]
