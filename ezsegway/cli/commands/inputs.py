@@ -15,7 +15,7 @@ from typer import Argument, Option
 from ezsegway import targets, updates
 from ezsegway.cli import flags
 from ezsegway.formats.messages import counted
-from ezsegway.formats.names import Switches
+from ezsegway.formats.names import Switches, lookalikes
 from ezsegway.formats.saving import save_scenario, scenario_to_json
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.schema import scenario_schema
@@ -55,7 +55,7 @@ def check(scenarios: flags.Scenarios, json: flags.Json = False) -> None:
             if json:
                 print(jsonlib.dumps({"file": str(path), "valid": False, "error": str(error)}))
             continue
-        warnings = []
+        warnings = [f"{x} are different switches" for x in lookalikes(scenario.network.switches)]
         try:
             check_target(scenario)
         except Refusal as refusal:

@@ -101,3 +101,10 @@ main(["check", {str(CASES / "waypoint.json")!r}])
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     assert done.stdout.splitlines()[-1] == b"[]"
+
+
+def test_check_warns_of_names_that_look_like_one_switch(cli, tmp_path):
+    path = tmp_path / "twins.json"
+    path.write_text(json.dumps(document(("f", 1, "ab", "acb"), spare=["Ab"])))
+    (facts,) = cli("check", path, "--json").objects
+    assert facts["valid"] and facts["warnings"] == ['"A" and "a" are different switches']
