@@ -71,7 +71,6 @@ class SimpleSwitch:
         salt = zlib.crc32(self._name.encode()).to_bytes(4)
         entries = [(match, "route", flow.to_bytes(2), salt) for flow, match in routed.items()]
         with self._runtime() as runtime:
-            runtime.set_queue_depth(_QUEUE_PACKETS)
             for port in links:
                 runtime.add_clone_session(port, port)
                 runtime.add_entry("EzIngress.ports", [exact(port.to_bytes(2))], "EzIngress.link")
@@ -83,16 +82,24 @@ class SimpleSwitch:
 
     @contextmanager
     def _runtime(self) -> Iterator[Runtime]:
+        """The switch opens its port before it registers the service that sets queue depths, so
+        it is ready only once that call succeeds."""
         until = time.monotonic() + _PATIENCE_S
         while True:
             self.check()
             with socket.socket() as connection:
                 connection.settimeout(_PATIENCE_S)
-                if not connection.connect_ex(("127.0.0.1", self._thrift_port)):
-                    yield Runtime(connection)
+                runtime = Runtime(connection)
+                try:
+                    connection.connect(("127.0.0.1", self._thrift_port))
+                    runtime.set_queue_depth(_QUEUE_PACKETS)
+                except (OSError, LabError) as error:
+                    if time.monotonic() > until:
+                        text = f"the {SWITCH} of {self._name} did not start: {error}"
+                        raise LabError(text) from None
+                else:
+                    yield runtime
                     return
-            if time.monotonic() > until:
-                raise LabError(f"the {SWITCH} of {self._name} did not start")
             time.sleep(0.02)
 
 

@@ -4,6 +4,7 @@ import pytest
 
 import ezsegway
 from deploy.labs import LabSettings
+from deploy.labs.bmv2.thrift import Runtime
 from tests.global_ctl.strategies.tight import tight_scenario
 from tests.p4.bench import needs_p4
 from tests.support import CASES, FINISHING_CASES, case, needs_shared, scenario, workload
@@ -108,3 +109,14 @@ def test_without_the_tools_the_command_says_where_to_get_them(cli, monkeypatch, 
     assert outcome.code == 2
     assert "p4lang-p4c" in outcome.err
     assert "p4lang-bmv2" in outcome.err
+
+
+@needs_p4
+def test_the_lab_waits_for_a_service_that_the_switch_has_yet_to_register(monkeypatch):
+    call, early = Runtime._call, ["not_yet:"] * 3
+
+    def hasty(self, method, *arguments):
+        call(self, (early.pop() if early else "") + method, *arguments)
+
+    monkeypatch.setattr(Runtime, "_call", hasty)
+    finish(case("inloop-pair"))
