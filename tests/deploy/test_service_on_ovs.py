@@ -24,12 +24,19 @@ def paths(flows, when):
 
 
 def check_in_force(net, target):
-    """By the controller's word, and by the rules of the first switch."""
+    """By the controller's word, by the rules of the first switch, and by the packets."""
     assert paths(net.client.current().flows, "old") == paths(target.flows, "new")
     ports = net.network.emulation.ports["s1"]
     for udp_port, flow in enumerate(target.flows, 5001):
         (rule,) = (rule for rule in net.rules("s1") if f"tp_dst={udp_port}" in rule)
         assert re.findall(r"output:(\d+)", rule) == [str(ports[flow.new[0].path[1]])]
+    red = next(flow for flow in target.flows if flow.id == "red")
+    arcs = {middle: ("s1", middle) for middle in ("s2", "s4")}
+    before = {middle: net.network.emulation.packets_over(arc) for middle, arc in arcs.items()}
+    with net.lossless([red]):
+        pass
+    used = {x for x, arc in arcs.items() if net.network.emulation.packets_over(arc) > before[x]}
+    assert used == {red.new[0].path[1]}
 
 
 @pytest.mark.timeout(900)
