@@ -48,7 +48,12 @@ class AgentConfig:
     hosts: tuple[AttachedHost, ...] = ()
     dataplane: str = "memory"
     dataplane_options: dict[str, Any] = field(default_factory=dict)
+    in_band: bool = False
+    """Datagrams cross the links themselves, behind the data, and not a management network."""
     settle_ms: float = 0.0
+    """How long the switch is expected to forward the old way after confirming a change."""
+    linger_ms: float | None = None
+    """How long a retired rule stays on the switch. By default that is the data plane's choice."""
     keys: str = "agent.key"
     """The key file. In a configuration file, a path is taken from that file's folder."""
     state: str | None = None
@@ -59,11 +64,11 @@ class AgentConfig:
     """For labs whose links have no delay: the delay to the controller. When it is set, the agent
     holds back each message by the delay that it would have met."""
     journal: str | None = None
-    """For labs: a file that gains a line for each confirmed rule, and the counts at the end."""
+    """A file that gains a line for each change of rules, with its time."""
 
     def save(self, path: Path) -> None:
         content = {"format": CONFIG_FORMAT, **asdict(self)}
-        for key in ("state", "starts_empty", "emulate_delay_ms", "journal"):
+        for key in ("in_band", "linger_ms", "state", "starts_empty", "emulate_delay_ms", "journal"):
             if content[key] is None or content[key] is False:
                 del content[key]
         path.write_text(json.dumps(content, indent=2) + "\n")
@@ -79,8 +84,8 @@ class AgentConfig:
             raise ConfigError(f"{path}: {error.strerror}") from None
         except (ValueError, RecursionError) as error:
             raise ConfigError(f"{path}: {error}") from None
-        state = config.state and str(path.parent / config.state)
-        return replace(config, keys=str(path.parent / config.keys), state=state)
+        state, journal = (x and str(path.parent / x) for x in (config.state, config.journal))
+        return replace(config, keys=str(path.parent / config.keys), state=state, journal=journal)
 
     def load_keys(self) -> Keys:
         """The keys, if they are enough never to run open beyond this machine."""

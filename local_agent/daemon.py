@@ -67,7 +67,7 @@ class Daemon(asyncio.DatagramProtocol):
         finally:
             self._udp.close()
             if self._journal:
-                self._journal.add_counts(self._session.counts)
+                self._journal.add_counts(self._now(), self._session.counts)
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
         self._session.on_datagram(data, self._now())
@@ -140,6 +140,8 @@ class Daemon(asyncio.DatagramProtocol):
                         delay_ms = self._config.neighbours[name].delay_ms
                         self._after(delay_ms, self._udp.sendto, data, self._addresses[name])
                     case SendReport(data):
+                        if self._journal:
+                            self._journal.add_counts(self._now(), self._session.counts)
                         self._after(self._config.emulate_delay_ms, self._report, data)
                     case ApplyRules():
                         self._tasks.create_task(self._apply(action))

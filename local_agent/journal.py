@@ -1,10 +1,12 @@
-"""A lab agent's record of what it did, in JSON Lines, on the machine's monotonic clock."""
+"""An agent's record of what it did, in JSON Lines, on the machine's monotonic clock."""
 
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from math import inf
 from pathlib import Path
 
+from protocol.logs import log
 from protocol.rules import Hop, Rule, RuleChange
 
 
@@ -15,20 +17,28 @@ class Journal:
     def add_rules(self, t_ms: float, rules: Iterable[Rule]) -> None:
         self._append({"t_ms": t_ms, "rules": list(rules)})
 
-    def add_counts(self, counts: Mapping[str, int]) -> None:
-        self._append({"counts": counts})
+    def add_counts(self, t_ms: float, counts: Mapping[str, int]) -> None:
+        self._append({"t_ms": t_ms, "counts": counts})
 
-    def read(self, switch: str) -> tuple[list[RuleChange], Counter[str]]:
+    def read(self, switch: str, since_ms: float = -inf) -> tuple[list[RuleChange], Counter[str]]:
+        """Every rule change, and what the agent has counted since `since_ms`."""
         changes: list[RuleChange] = []
-        counts: Counter[str] = Counter()
+        before: Counter[str] = Counter()
+        latest: Counter[str] = Counter()
         for line in self._path.read_text().splitlines() if self._path.exists() else ():
             entry = json.loads(line)
-            counts.update(entry.get("counts", {}))
+            if "counts" in entry:
+                latest = Counter(entry["counts"])
+                before = latest if entry["t_ms"] < since_ms else before
             for flow, tag, hops in entry.get("rules", ()):
                 rule = Rule(flow, tag, tuple(Hop(*hop) for hop in hops))
                 changes.append(RuleChange(entry["t_ms"], switch, rule))
-        return changes, counts
+        return changes, latest - before
 
     def _append(self, entry: Mapping[str, object]) -> None:
-        with self._path.open("a") as file:
-            file.write(json.dumps(entry) + "\n")
+        """A full disk must not stop an update."""
+        try:
+            with self._path.open("a") as file:
+                file.write(json.dumps(entry) + "\n")
+        except OSError as error:
+            log("journal not written", warn=True, path=self._path, reason=error.strerror)

@@ -69,6 +69,7 @@ class Session:
         match command:
             case InstallUpdate() | SetRules() if self._agent:
                 self._commands += 1
+                self.counts["controller_messages"] += 1
                 self._reached = max(self._reached, command.update)
                 self._agent.take(command, now)
             case Ping(epoch, commands):
@@ -163,6 +164,7 @@ class Session:
                 self._actions.append(action)
             case SendReport():
                 self._reports += 1
+                self.counts["controller_messages"] += 1
                 self._actions.append(action)
 
     def _answered(self, now: float) -> None:

@@ -16,6 +16,7 @@ LOOPBACK = "127.0.0.1"
 
 Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 SwitchPort = Annotated[int, Field(ge=1, lt=2**32 - 1, strict=True)]
+Vlan = Annotated[int, Field(ge=1, le=4094, strict=True)]
 Address = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
 PublicKey = Annotated[str, AfterValidator(lambda text: parse_key(text).hex())]
 
@@ -34,6 +35,8 @@ class SwitchEntry(Entry):
     dataplane: str | None = None
     dataplane_options: dict[str, Any] | None = None
     settle_ms: Amount | None = None
+    linger_ms: Amount | None = None
+    journal: Annotated[bool, Field(strict=True)] = False
 
 
 class ControllerEntry(Entry):
@@ -49,6 +52,8 @@ class Site(Entry):
     controller: ControllerEntry = ControllerEntry()
     switches: dict[Name, SwitchEntry] = Field(default={})
     operators: list[Name] = Field(["operator"], min_length=1)
+    in_band: Annotated[bool, Field(strict=True)] | None = None
+    vlans: tuple[Vlan, Vlan] | None = None
 
 
 class ControllerConfig(Entry):

@@ -29,6 +29,8 @@ _PLANES = ", ".join(dataplanes.names())
 _OPENFLOW_PORT = 6653
 _OPENFLOW_SETTLE_MS = 20.0
 """Open vSwitch confirms a change up to this long before its caches follow."""
+_VLANS = 3840, 4094
+"""Reserved for tags. One masked match covers the range."""
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,29 @@ def _filled(site: Site, network: Network, dataplane: str, base_port: int) -> Sit
         chosen = {key: value for key, value in entry if value is not None}
         switches[name] = entry.model_copy(update=defaults | chosen | {"dataplane": plane})
     site = site.model_copy(update={"controller": own, "switches": switches})
+    site = site.model_copy(update={"in_band": _in_band(site), "vlans": _vlans(site)})
     _check_addresses(site)
     return site
+
+
+def _in_band(site: Site) -> bool:
+    """Both ends of a link must send their datagrams the same way."""
+    planes = {entry.dataplane for entry in site.switches.values()}
+    if site.in_band and len(planes) > 1:
+        raise InputError("in_band: needs the same data plane on every switch")
+    return planes == {"openflow"} if site.in_band is None else site.in_band
+
+
+def _vlans(site: Site) -> tuple[int, int] | None:
+    """None if the site names the highest VLAN id, as `max_tag`, and so has them count from 1."""
+    options = {name: entry.dataplane_options or {} for name, entry in site.switches.items()}
+    if own := [name for name in options if "vlans" in options[name]]:
+        raise InputError(
+            f"switches: {own[0]}: dataplane_options: vlans: is a key of the site"
+        )
+    if site.vlans and site.vlans[0] > site.vlans[1]:
+        raise InputError("vlans: the first id is above the last")
+    return site.vlans or (None if any("max_tag" in x for x in options.values()) else _VLANS)
 
 
 def _check_addresses(site: Site) -> None:
@@ -132,6 +155,9 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
         if entry.dataplane == "openflow" and (missing := delays.keys() - entry.ports.keys()):
             raise InputError(f"ports: an OpenFlow switch needs its port toward {min(missing)}")
         peers = {other: site.switches[other] for other in delays}
+        options = dict(entry.dataplane_options or {})
+        if entry.dataplane == "openflow" and site.vlans:
+            options["vlans"] = list(site.vlans)
         config = AgentConfig(
             name,
             endpoint(site.controller.address, site.controller.agent_port or 0),
@@ -145,8 +171,10 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
             host=_listen(entry.address, entry.listen),
             hosts=tuple(AttachedHost(host.port, parse_match(host.match)) for host in entry.hosts),
             dataplane=entry.dataplane,
-            dataplane_options=entry.dataplane_options or {},
+            dataplane_options=options,
+            in_band=bool(site.in_band),
             settle_ms=entry.settle_ms or 0,
+            linger_ms=entry.linger_ms,
         )
         try:
             dataplanes.check(config)
@@ -184,7 +212,8 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
         path = folder / "agents" / f"{stem}.json"
         agent_keys[name] = enrol(path, links[name])
         state = f"{stem}.rules" if agents[name].dataplane == "memory" else None
-        replace(agents[name], keys=f"{stem}.key", state=state).save(path)
+        journal = f"{stem}.journal" if site.switches[name].journal else None
+        replace(agents[name], keys=f"{stem}.key", state=state, journal=journal).save(path)
     for name, stem in _stems(site.operators).items():
         path = folder / "operators" / f"{stem}.json"
         operator_keys[name] = enrol(path, {})

@@ -218,6 +218,7 @@ class Controller:
         failure = None
         if job.started_at is None:
             job.started_at = now
+            log("update sent", update=job.number, clock_ms=now)
         for switch, report in view.take_reports():
             driver.on_report(switch, report, now)
             job.active_at = now

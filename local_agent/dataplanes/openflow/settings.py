@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 
 from local_agent.config import AgentConfig, ConfigError
 
+LAST_VLAN = 4094
+
 _DEFAULT_LISTEN = "tcp:127.0.0.1:6653"
 _LAST_PORT = 0xFFFFFF00
 _RANGES = {
@@ -43,6 +45,8 @@ class Settings:
     weight_steps: int | None = None
     """This and `max_tag` replace what the agent would find out or assume."""
     max_tag: int | None = None
+    vlans: tuple[int, int] = (1, LAST_VLAN)
+    """The first and the last VLAN id that tags may use. Tag 1 is the first."""
     timeout_s: int = 10
     """A switch that is silent, or cannot be reached, for this long has gone away."""
 
@@ -55,7 +59,18 @@ class Settings:
             raise ConfigError("dataplane_options: give connect or listen, not both")
         way = "connect" if "connect" in options else "listen"
         address = _address(way, options.pop(way, _DEFAULT_LISTEN))
-        return cls(address, way == "listen", **{k: _number(k, v) for k, v in options.items()})
+        vlans = _vlans(options.pop("vlans", cls.vlans))
+        numbers = {name: _number(name, given) for name, given in options.items()}
+        return cls(address, way == "listen", vlans=vlans, **numbers)
+
+
+def _vlans(given: object) -> tuple[int, int]:
+    match given:
+        case [int(first), int(last)] if 1 <= first <= last <= LAST_VLAN:
+            return first, last
+    raise ConfigError(
+        f"dataplane_options: vlans: {given!r} is not a first and a last id from 1 to {LAST_VLAN}"
+    )
 
 
 def _address(way: str, text: object) -> Address:
@@ -81,7 +96,7 @@ def _address(way: str, text: object) -> Address:
 
 def _number(name: str, given: object) -> int:
     if name not in _RANGES:
-        known = ", ".join(["connect", "listen", *_RANGES])
+        known = ", ".join(["connect", "listen", "vlans", *_RANGES])
         raise ConfigError(f"dataplane_options: unknown option {name!r}; choose from {known}")
     least, most = _RANGES[name]
     try:
