@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from deploy import labs
 from ezsegway.auditor import audit
@@ -31,10 +32,13 @@ def simulate(
 ) -> Result:
     """Plan an update, run it on a virtual clock, and audit it."""
 
-    def run(prepared: Prepared) -> Run:
-        return Simulation(prepared.plan.scenario, prepared.driver, conditions or Conditions()).run()
+    conditions = conditions or Conditions()
 
-    return _carry_out(scenario, strategy, options or Options(), run)
+    def run(prepared: Prepared) -> Run:
+        return Simulation(prepared.plan.scenario, prepared.driver, conditions).run()
+
+    lingers = conditions.timing.linger_ms > 0
+    return _carry_out(scenario, strategy, options or Options(), run, lingers)
 
 
 def lab(
@@ -54,12 +58,16 @@ def lab(
 
 
 def _carry_out(
-    scenario: Scenario, strategy: str, options: Options, runner: Callable[[Prepared], Run] | None
+    scenario: Scenario,
+    strategy: str,
+    options: Options,
+    runner: Callable[[Prepared], Run] | None,
+    lingers: bool = False,
 ) -> Result:
     per_packet = getattr(strategies.load(strategy), "PER_PACKET", False)
     started = time.process_time()
     try:
-        prepared = strategies.prepare(scenario, strategy, options)
+        prepared = strategies.prepare(scenario, strategy, options, recent={} if lingers else None)
         run = runner(prepared) if runner else None
     except Refusal as refusal:
         return Result(scenario, strategy, (time.process_time() - started) * 1000, refusal=refusal)
@@ -67,7 +75,6 @@ def _carry_out(
     if run:
         finished = run.update_ms is not None
         paused = {move.flow for move in prepared.plan.moves if move.detour and not move.new}
-        verdict = audit(
-            scenario, run.changes, finished=finished, per_packet=per_packet, paused=paused
-        )
+        real = replace(scenario, network=run.network or scenario.network)
+        verdict = audit(real, run.changes, finished=finished, per_packet=per_packet, paused=paused)
     return Result(scenario, strategy, prepared.plan_ms, prepared.plan, run=run, audit=verdict)

@@ -29,6 +29,9 @@ class Options:
     """For the strategies that run a solver against the clock."""
     settings: Mapping[str, str] = field(default_factory=dict)
     """A strategy's own settings, as given by `--set name=value`."""
+    in_loop: bool = True
+    """Whether a tangle may move as INLOOP segments. They trust that a change which a switch has
+    confirmed is in force. Without them, every tangle takes a tag."""
 
     def __post_init__(self) -> None:
         if not self.time_limit_s > 0:

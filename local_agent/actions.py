@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from protocol.rules import Match, Rule
+from protocol.rules import Match, Rule, RuleKey
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,4 +36,25 @@ class ReadRules:
     matches: dict[str, Match]
 
 
-Action = SendDatagram | ApplyRules | SendReport
+@dataclass(frozen=True, slots=True)
+class NoteRetired:
+    """These rules are out of use from now on. The switch keeps them for a while."""
+
+    keys: tuple[RuleKey, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class SendHello:
+    """Send this over the link itself, whichever way the datagrams go."""
+
+    neighbour: str
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class CheckSwitch:
+    """See that the switch still holds the agent's rules, then call `Session.on_checked`."""
+
+
+Action = SendDatagram | ApplyRules | SendReport | NoteRetired
+SessionAction = Action | ReadRules | SendHello | CheckSwitch

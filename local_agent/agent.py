@@ -10,14 +10,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import count
 
-from local_agent.actions import Action, ApplyRules, SendDatagram, SendReport
+from local_agent.actions import Action, ApplyRules, NoteRetired, SendDatagram, SendReport
 from local_agent.checks import Inconsistent, check_part, check_rules
 from local_agent.parts import Part, start_part
 from local_agent.table import Table
+from local_agent.timing import Timing
 from protocol.channel import Channel
 from protocol.codec import WireError, decode, encode
 from protocol.control import Resume
-from protocol.messages import Done, Failed, InstallUpdate, SetRules, Signal
+from protocol.messages import Done, Failed, InstallUpdate, SetRules, Signal, Word
 from protocol.rules import Match, Rule, RuleKey
 
 MAX_EARLY_SIGNALS = 20_000
@@ -30,18 +31,19 @@ class Agent:
         neighbours: Mapping[str, float],
         rules: Iterable[Rule] = (),
         *,
-        settle_ms: float = 0.0,
+        timing: Timing | None = None,
+        table_size: int | None = None,
         max_tries: int = 12,
         counts: Counter[str] | None = None,
     ) -> None:
-        """`neighbours` gives each link's delay. `settle_ms` is how long a switch may go on
-        forwarding the old way after it has confirmed a change."""
-        self.table = Table(rules)
+        """`neighbours` gives each link's delay."""
+        self.table = Table(rules, table_size)
         self._neighbours = neighbours
         self.counts: Counter[str] = Counter() if counts is None else counts
         self._channel = Channel(name, neighbours, max_tries, self.counts)
-        self._settle_ms = settle_ms
-        self._now = 0.0
+        self._timing = timing or Timing()
+        self._now = self._confirm_from = 0.0
+        self._retired: list[RuleKey] = []
         self._stage = (-1, 0)
         self._part: Part | None = None
         self._matches: dict[str, Match] = {}
@@ -58,7 +60,8 @@ class Agent:
 
     @property
     def deadline(self) -> float | None:
-        times = (self._channel.deadline, self._timers[0][0] if self._timers else None)
+        timer = self._timers[0][0] if self._timers else None
+        times = (self._channel.deadline, self.table.next_collection, timer)
         return min((time for time in times if time is not None), default=None)
 
     def on_command(self, data: bytes, now: float) -> None:
@@ -98,9 +101,11 @@ class Agent:
             for sender, signal in early:
                 self._hear(sender, signal)
 
-    def restore(self, resume: Resume) -> None:
+    def restore(self, resume: Resume, now: float) -> None:
         """Make the switch hold the rules that this agent was given."""
-        self._stage = resume.epoch, 0
+        self._stage, self._now = (resume.epoch, 0), now
+        for key in resume.retired:
+            self.retire(key)
         self._matches.update(resume.matches)
         for key in resume.writes:
             self.table.rewrite(key)
@@ -114,7 +119,9 @@ class Agent:
 
     def on_applied(self, batch: int, now: float) -> None:
         self._now = now
-        self.table.confirm(batch)
+        if self.table.take_overwrite(batch):
+            self._confirm_from = now + self._timing.settle_ms
+        self.after(max(0, self._confirm_from - now), partial(self.table.confirm, batch))
 
     def on_rejected(self, batch: int, reason: str, now: float) -> None:
         """The switch refused a rule of `batch`, or went away."""
@@ -147,6 +154,11 @@ class Agent:
         for neighbour in self._channel.take_unreachable():
             self._unanswered.append(neighbour)
             self.fail(f"no answer from {neighbour}")
+        if self._retired:
+            actions.append(NoteRetired(tuple(self._retired)))
+            self._retired.clear()
+        if early := self.table.collect(now):
+            self.counts["collected_early"] += early
         if taken := self.table.take_batch():
             batch, rules = taken
             known = self._matches
@@ -157,11 +169,23 @@ class Agent:
         return actions
 
     def signal(self, neighbour: str, signal: Signal) -> None:
-        if self._part:
+        if not self._part:
+            return
+        if signal.word is Word.REMOVING and not self._timing.in_band:
+            self.after(self._neighbours[neighbour], partial(self._channel.send, neighbour, signal))
+        else:
             self._channel.send(neighbour, signal)
 
+    @property
+    def lingers(self) -> bool:
+        return self._timing.linger_ms > 0
+
+    def retire(self, key: RuleKey) -> None:
+        self.table.retire(key, self._now + self._timing.linger_ms)
+        self._retired.append(key)
+
     def once_settled(self, then: Callable[[], None]) -> None:
-        self.after(self._settle_ms, then)
+        self.after(self._timing.settle_ms, then)
 
     def after(self, delay_ms: float, then: Callable[[], None]) -> None:
         if delay_ms:
@@ -177,7 +201,12 @@ class Agent:
         check_rules(command, self._neighbours)
         for flow, tag, hops in command.rules:
             self.table.write((flow, tag), {(hop.to, hop.tag): hop.weight for hop in hops})
-        keys = ((rule.flow, rule.tag) for rule in command.rules)
+        for key in command.retired:
+            if self.lingers:
+                self.retire(key)
+            else:
+                self.table.write(key, {})
+        keys = [*((rule.flow, rule.tag) for rule in command.rules), *command.retired]
         self._report_done(keys, (command.update, command.stage), command.settle)
 
     def _report_done(self, keys: Iterable[RuleKey], stage: tuple[int, int], settle: bool) -> None:

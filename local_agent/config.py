@@ -12,6 +12,8 @@ from protocol.keys import Keys, KeysError, is_local
 from protocol.rules import FIELD_BITS, Field, Match
 
 CONFIG_FORMAT = 1
+_IGNORED = ("starts_empty", "emulate_delay_ms")
+"""Keys of format 1 that have no effect."""
 _MAX_NUMBER = 2**32
 _NOUNS = {str: "text", int: "a whole number", float: "a number", bool: "true or false"}
 
@@ -58,17 +60,12 @@ class AgentConfig:
     """The key file. In a configuration file, a path is taken from that file's folder."""
     state: str | None = None
     """The file in which the memory data plane keeps its rules, as a switch would."""
-    starts_empty: bool = False
-    """For labs: the switch and the keys are new, so the agent needs no survey before a command."""
-    emulate_delay_ms: float | None = None
-    """For labs whose links have no delay: the delay to the controller. When it is set, the agent
-    holds back each message by the delay that it would have met."""
     journal: str | None = None
     """A file that gains a line for each change of rules, with its time."""
 
     def save(self, path: Path) -> None:
         content = {"format": CONFIG_FORMAT, **asdict(self)}
-        for key in ("in_band", "linger_ms", "state", "starts_empty", "emulate_delay_ms", "journal"):
+        for key in ("in_band", "linger_ms", "state", "journal"):
             if content[key] is None or content[key] is False:
                 del content[key]
         path.write_text(json.dumps(content, indent=2) + "\n")
@@ -79,7 +76,8 @@ class AgentConfig:
             raw = json.loads(path.read_bytes())
             if not isinstance(raw, dict) or raw.pop("format", None) != CONFIG_FORMAT:
                 raise ValueError(f"format: this release reads format {CONFIG_FORMAT}")
-            config: AgentConfig = _read(cls, raw, "")
+            known = {key: value for key, value in raw.items() if key not in _IGNORED}
+            config: AgentConfig = _read(cls, known, "")
         except OSError as error:
             raise ConfigError(f"{path}: {error.strerror}") from None
         except (ValueError, RecursionError) as error:

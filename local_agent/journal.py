@@ -2,20 +2,28 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
 from pathlib import Path
 
 from protocol.logs import log
-from protocol.rules import Hop, Rule, RuleChange
+from protocol.rules import Hop, Rule, RuleChange, RuleKey
 
 
 class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._retired: set[RuleKey] = set()
 
-    def add_rules(self, t_ms: float, rules: Iterable[Rule]) -> None:
-        self._append({"t_ms": t_ms, "rules": list(rules)})
+    def add_rules(self, t_ms: float, rules: Sequence[Rule]) -> None:
+        if changes := [x for x in rules if x.hops or (x.flow, x.tag) not in self._retired]:
+            self._append({"t_ms": t_ms, "rules": changes})
+        self._retired.difference_update((rule.flow, rule.tag) for rule in rules)
+
+    def add_retired(self, t_ms: float, keys: Sequence[RuleKey]) -> None:
+        """A retired rule counts as deleted from now on, and not again when it is collected."""
+        self.add_rules(t_ms, [Rule(*key, ()) for key in keys])
+        self._retired.update(keys)
 
     def add_counts(self, t_ms: float, counts: Mapping[str, int]) -> None:
         self._append({"t_ms": t_ms, "counts": counts})

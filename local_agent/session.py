@@ -5,14 +5,26 @@ Like `Agent`, it does no I/O and reads no clock. It starts halted, and each Resu
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
-from local_agent.actions import Action, ApplyRules, ReadRules, SendDatagram, SendReport
+from local_agent.actions import (
+    Action,
+    ApplyRules,
+    CheckSwitch,
+    ReadRules,
+    SendDatagram,
+    SendHello,
+    SendReport,
+    SessionAction,
+)
 from local_agent.agent import Agent
-from protocol.codec import WireError, decode, encode
+from local_agent.timing import Timing
+from protocol.codec import OtherVersion, WireError, decode, encode
 from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.hellos import LinkMonitor, is_hello
+from protocol.logs import log
 from protocol.messages import Hello, InstallUpdate, SetRules
-from protocol.rules import Features, Rule
+from protocol.rules import Features, Match, Rule
 from protocol.seal import Seals
 
 PROBE_MS = 500.0
@@ -27,17 +39,23 @@ class Session:
         keys: Mapping[str, bytes],
         features: Features,
         *,
-        needs_matches: bool = False,
-        settle_ms: float = 0.0,
+        hosts: Sequence[Match] | None = None,
+        timing: Timing | None = None,
+        hellos: bool = False,
     ) -> None:
+        """`hosts` is None for a switch that does not look at headers. With `hellos`, whoever
+        drives it can send frames over the links, and hands it those that arrive."""
         self.counts: Counter[str] = Counter()
-        self._name, self._neighbours, self._keys = name, neighbours, keys
-        self._features, self._needs_matches = features, needs_matches
-        self._settle_ms = settle_ms
+        self._monitor = LinkMonitor(name, neighbours, keys, self.counts) if hellos else None
+        self._name, self._keys = name, keys
+        self._delays_ms = self._monitor.delays_ms if self._monitor else neighbours
+        self._features, self._hosts = features, hosts
+        self._timing = timing or Timing()
         self._agent: Agent | None = None
         self._seals: Seals | None = None
         self._epoch = -1
         self._reached = self._commands = self._reports = self._unconfirmed = 0
+        self._strange_commands = 0
         self._halt: Halt | None = None
         """Set until the switch is being read for it."""
         self._rules: tuple[Rule, ...] | None = None
@@ -48,24 +66,26 @@ class Session:
         self._relayed: tuple[str, ...] = ()
         self._told = Links()
         self._probe_at = 0.0
-        self._actions: list[Action | ReadRules] = [SendReport(encode(Hello()))]
+        self._actions: list[SessionAction] = [SendReport(encode(Hello()))]
 
     @property
     def deadline(self) -> float | None:
-        if not self._agent:
-            return self._settled_at if self._halt and not self._unconfirmed else None
-        times = (self._agent.deadline, self._probe_at if self._silent else None)
+        times = [self._monitor.deadline if self._monitor else None]
+        if self._agent:
+            times += self._agent.deadline, self._probe_at if self._silent else None
+        elif self._halt and not self._unconfirmed:
+            times.append(self._settled_at)
         return min((time for time in times if time is not None), default=None)
-
-    def start_empty(self) -> None:
-        """Take commands with no survey first, as in a lab whose switches and keys are new."""
-        self._start(b"", ())
 
     def on_command(self, data: bytes, now: float) -> None:
         try:
             command = decode(data)
+        except OtherVersion as error:
+            self._refuse_version(error)
+            return
         except WireError:
             command = None
+        self._strange_commands = 0
         match command:
             case InstallUpdate() | SetRules() if self._agent:
                 self._commands += 1
@@ -83,7 +103,7 @@ class Session:
             case Resume(self._epoch) if self._rules is not None:
                 self._rules, self._relayed = None, command.relayed
                 self._commands, self._reached = 1, max(self._reached, self._epoch)
-                self._start(command.nonce, command.rules).restore(command)
+                self._start(command.nonce, command.rules).restore(command, now)
             case Relay(self._epoch, sender, payload) if self._agent:
                 self._agent.on_datagram(payload, now, sender)
             case InstallUpdate() | SetRules() | Resume() | Relay():
@@ -103,6 +123,24 @@ class Session:
             else:
                 self._agent.on_datagram(payload, now, sender)
 
+    def on_frame(self, port_of: str, data: bytes, now: float) -> None:
+        """Take what came over a link, by the port toward the neighbour `port_of`."""
+        if self._monitor and is_hello(data):
+            self._monitor.on_hello(port_of, data, now)
+        else:
+            self.on_datagram(data, now)
+
+    def on_checked(self) -> None:
+        if self._monitor:
+            self._monitor.on_switch_answered()
+
+    def on_drift(self, cause: str) -> None:
+        """Someone else has changed the agent's rules on the switch. Only a survey can mend that."""
+        self._agent = self._seals = self._rules = self._halt = None
+        self._epoch = -1
+        self.counts["drifts"] += 1
+        self._report(Hello(cause))
+
     def on_applied(self, batch: int, now: float) -> None:
         self._answered(now)
         if self._agent:
@@ -121,10 +159,16 @@ class Session:
 
     def on_link(self, neighbour: str, up: bool) -> None:
         (self._down.discard if up else self._down.add)(neighbour)
+        if self._monitor:
+            self._monitor.on_port(neighbour, up)
         if self._agent and self._agent.busy and not up:
             self._agent.fail(f"the link to {neighbour} is down")
 
-    def poll(self, now: float) -> list[Action | ReadRules]:
+    def poll(self, now: float) -> list[SessionAction]:
+        if self._monitor:
+            self._actions += [SendHello(*hello) for hello in self._monitor.poll(now)]
+            if self._monitor.take_check():
+                self._actions.append(CheckSwitch())
         steps = self._agent.poll(now) if self._agent else []
         if self._agent:
             self._silent.update(n for n in self._agent.take_unanswered() if n not in self._relayed)
@@ -133,9 +177,9 @@ class Session:
             self._actions.append(ReadRules(self._epoch, self._halt.matches))
             self._halt = None
         # Before any Failed, so that the controller knows the cause when it hears the effect.
-        if self._links != self._told:
-            self._told = self._links
-            self._report(self._told)
+        if (links := self._links) != self._told:
+            self._told = links
+            self._report(links)
         for step in steps:
             self._pass_on(step)
         actions, self._actions = self._actions, []
@@ -143,12 +187,29 @@ class Session:
 
     @property
     def _links(self) -> Links:
-        return Links(tuple(sorted(self._down)), tuple(sorted(self._silent)))
+        down, silent = tuple(sorted(self._down)), tuple(sorted(self._silent))
+        if not (monitor := self._monitor):
+            return Links(down, silent)
+        return Links(down, silent, monitor.unheard, monitor.unproven, monitor.miswired)
+
+    def _refuse_version(self, error: OtherVersion) -> None:
+        """One alone is the controller asking whether this agent is older. Answering the others
+        keeps that controller from taking this agent for absent, and going on without it."""
+        self._strange_commands += 1
+        if self._strange_commands % 60 == 2:
+            log("controller of another release", warn=True, reason=f"it speaks {error}")
+        if self._strange_commands > 1:
+            self._report(Hello())
 
     def _start(self, nonce: bytes, rules: Iterable[Rule]) -> Agent:
         self._seals = Seals(self._name, self._keys, nonce, self.counts)
         self._agent = Agent(
-            self._name, self._neighbours, rules, settle_ms=self._settle_ms, counts=self.counts
+            self._name,
+            self._delays_ms,
+            rules,
+            timing=self._timing,
+            table_size=self._features.table_size,
+            counts=self.counts,
         )
         return self._agent
 
@@ -166,10 +227,12 @@ class Session:
                 self._reports += 1
                 self.counts["controller_messages"] += 1
                 self._actions.append(action)
+            case _:
+                self._actions.append(action)
 
     def _answered(self, now: float) -> None:
         self._unconfirmed -= 1
-        self._settled_at = now + self._settle_ms
+        self._settled_at = now + self._timing.settle_ms
 
     def _probe(self, now: float) -> None:
         if self._silent and now >= self._probe_at:
@@ -183,8 +246,18 @@ class Session:
 
     def _report_state(self) -> None:
         if self._rules is not None:
-            abilities = self._features, self._needs_matches
-            self._report(State(self._epoch, self._reached, self._rules, self._links, *abilities))
+            state = State(
+                self._epoch,
+                self._reached,
+                self._rules,
+                self._links,
+                self._features,
+                needs_matches=self._hosts is not None,
+                hosts=tuple(self._hosts or ()),
+                linger_ms=self._timing.linger_ms,
+                sends_hellos=self._monitor is not None,
+            )
+            self._report(state)
 
     def _report(self, report: object) -> None:
         self._actions.append(SendReport(encode(report)))

@@ -21,9 +21,16 @@ class Table:
     A hop's weight is the part of the flow that is booked on it. Steps add weight before the
     traffic comes and take it away after the traffic has gone, so a rule never receives more than
     its total, and no hop carries more than its own weight.
+
+    A retired rule is gone from the book, but stays on the switch until `collect` deletes it.
     """
 
-    def __init__(self, rules: Iterable[Rule] = ()) -> None:
+    def __init__(self, rules: Iterable[Rule] = (), size: int | None = None) -> None:
+        """`size` is the most rules that the switch holds."""
+        self._size = size
+        self._retired: dict[RuleKey, tuple[float, Weights]] = {}
+        """When each is to be deleted, and its hops; the earliest first."""
+        self._overwrites: set[int] = set()
         self._weights: dict[RuleKey, Weights] = {
             (rule.flow, rule.tag): {(hop.to, hop.tag): hop.weight for hop in rule.hops}
             for rule in rules
@@ -44,9 +51,15 @@ class Table:
         """The flows that have a rule here, or may still have one on the switch."""
         return {flow for keys in (self._weights, self._unconfirmed) for flow, _ in keys}
 
+    @property
+    def next_collection(self) -> float | None:
+        return next((until for until, _ in self._retired.values()), None)
+
     def write(self, key: RuleKey, weights: Weights) -> None:
         """Replace a rule. The switch hears of it only if packets would go another way."""
         before = self._weights.pop(key, {})
+        if weights and key in self._retired and self._retired.pop(key)[1].keys() != weights.keys():
+            self._overwrites.add(self._batch)
         if weights:
             self._weights[key] = weights
         if before.keys() != weights.keys() or (
@@ -59,8 +72,38 @@ class Table:
         self._unsent[key] = None
         self._unconfirmed[key] = self._batch
 
+    def retire(self, key: RuleKey, until: float) -> None:
+        """Take a rule out of the book, and leave it on the switch. `until` never goes back."""
+        _, earlier = self._retired.pop(key, (0, {}))
+        self._retired[key] = until, self._weights.pop(key, earlier)
+
+    def collect(self, now: float) -> int:
+        """Delete the retired rules whose time has come, and then the oldest until the rest fit.
+        Returns how many went early."""
+        excess = 0 if self._size is None else len(self._weights) + len(self._retired) - self._size
+        gone: list[RuleKey] = []
+        early = 0
+        for key, (until, _) in self._retired.items():
+            if until > now and len(gone) >= excess:
+                break
+            gone.append(key)
+            early += until > now
+        for key in gone:
+            del self._retired[key]
+            self.rewrite(key)
+        if gone:
+            self._unsent = dict.fromkeys(gone) | self._unsent
+        return early
+
+    def take_overwrite(self, batch: int) -> bool:
+        """Whether the batch gave a retired rule other hops. The switch may still use the old."""
+        overwrote = batch in self._overwrites
+        self._overwrites.discard(batch)
+        return overwrote
+
     def abandon(self) -> None:
         """Send the switch nothing further, and call nobody back."""
+        self._retired.clear()
         self._unsent.clear()
         self._waiters.clear()
 
@@ -96,5 +139,6 @@ class Table:
                 then()
 
     def _rule(self, key: RuleKey) -> Rule:
-        hops = [Hop(to, tag, weight) for (to, tag), weight in self.weights(key).items()]
+        weights = self._retired[key][1] if key in self._retired else self.weights(key)
+        hops = [Hop(to, tag, weight) for (to, tag), weight in weights.items()]
         return Rule(*key, tuple(hops))

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import msgpack
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 
 T = TypeVar("T")
 _PLAIN = int, str, bool, bytes
@@ -29,6 +29,13 @@ _readers: dict[int, _Reader] = {}
 
 class WireError(ValueError):
     """The bytes are not a message of this wire version."""
+
+
+class OtherVersion(WireError):
+    """The sender is of a release with another wire version."""
+
+    def __init__(self, version: int) -> None:
+        super().__init__(f"wire version {version}, but this release speaks {WIRE_VERSION}")
 
 
 def message(kind: int) -> Callable[[type[T]], type[T]]:
@@ -60,7 +67,7 @@ def decode(data: bytes) -> object:
     if type(raw) is not tuple or len(raw) < 2 or type(raw[0]) is not int:
         raise WireError("not a message")
     if raw[0] != WIRE_VERSION:
-        raise WireError(f"wire version {raw[0]}, but this release speaks {WIRE_VERSION}")
+        raise OtherVersion(raw[0])
     if type(raw[1]) is not int or raw[1] not in _readers:
         raise WireError("unknown message kind")
     return _readers[raw[1]](raw[2:])

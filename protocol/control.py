@@ -4,10 +4,13 @@ A survey is Halt, State, Resume and Done, with every agent. Its number, the epoc
 same sequence as the numbers of the updates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from protocol.codec import message
 from protocol.rules import Features, Match, Rule, RuleKey
+
+VERSION_1_PING = bytes([0x94, 1, 10, 0, 0])
+"""An agent of wire version 1 ignores later messages. It answers this, and so shows its version."""
 
 
 @message(6)
@@ -29,6 +32,12 @@ class Links:
     """The switch says that the port is down."""
     silent: tuple[str, ...] = ()
     """A datagram went unanswered through every try, and so has every probe since."""
+    unheard: tuple[str, ...] = ()
+    """Hellos go unanswered. The link is dead, or else the neighbour's agent is."""
+    unproven: tuple[str, ...] = ()
+    """No hello has been answered since the agent started or the port came up."""
+    miswired: dict[str, str] = field(default_factory=dict)
+    """For each neighbour whose port leads to another one, that other."""
 
 
 @message(8)
@@ -45,6 +54,11 @@ class State:
     features: Features
     needs_matches: bool
     """The switch tells flows apart by their headers."""
+    hosts: tuple[Match, ...] = ()
+    """What the switch delivers to its hosts."""
+    linger_ms: float = 0.0
+    """How long it keeps a retired rule."""
+    sends_hellos: bool = False
 
 
 @message(9)
@@ -60,6 +74,8 @@ class Resume:
     matches: dict[str, Match]
     relayed: tuple[str, ...]
     """The neighbours to reach through the controller."""
+    retired: tuple[RuleKey, ...] = ()
+    """Other rules that the switch holds. They linger, and are then deleted."""
 
 
 @message(10)

@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from protocol.codec import message
-from protocol.rules import Match, Rule
+from protocol.rules import Match, Rule, RuleKey
 
 
 class Step(NamedTuple):
@@ -81,6 +81,8 @@ class SetRules:
     matches: dict[str, Match] = field(default_factory=dict)
     settle: bool = False
     """Report only once the changes are surely in force, since a later step depends on them."""
+    retired: tuple[RuleKey, ...] = ()
+    """Rules to which no switch sends packets any more. They linger, and are then deleted."""
 
     @classmethod
     def of(
@@ -113,7 +115,10 @@ class Failed:
 @message(5)
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """An agent has started, and its switch is ready."""
+    """An agent is ready, and needs a survey."""
+
+    cause: str = ""
+    """Why, if it has not just started."""
 
 
 class Word(IntEnum):

@@ -26,6 +26,11 @@ Loss = Annotated[float, Option(metavar="P", help="Drop this share of the switche
 RuleMs = Annotated[float, Option(metavar="MS", help="What a switch takes for each rule change.")]
 Stragglers = Annotated[float, Option(metavar="P", help="The share of the switches that are slow.")]
 StragglerMs = Annotated[float, Option(metavar="MS", help="How late a slow switch is.")]
+OutOfBand = Annotated[
+    bool, Option("--out-of-band", help="Datagrams take a management network, ahead of the data.")
+]
+QueueMs = Annotated[float, Option(metavar="MS", help="Up to this much unknown delay on a link.")]
+LateMs = Annotated[float, Option(metavar="MS", help="How late a confirmed change may be.")]
 
 
 def options(split: bool, settings: list[str] | None, time_limit: float) -> Options:

@@ -117,9 +117,7 @@ def _vlans(site: Site) -> tuple[int, int] | None:
     """None if the site names the highest VLAN id, as `max_tag`, and so has them count from 1."""
     options = {name: entry.dataplane_options or {} for name, entry in site.switches.items()}
     if own := [name for name in options if "vlans" in options[name]]:
-        raise InputError(
-            f"switches: {own[0]}: dataplane_options: vlans: is a key of the site"
-        )
+        raise InputError(f"switches: {own[0]}: dataplane_options: vlans: is a key of the site")
     if site.vlans and site.vlans[0] > site.vlans[1]:
         raise InputError("vlans: the first id is above the last")
     return site.vlans or (None if any("max_tag" in x for x in options.values()) else _VLANS)

@@ -41,13 +41,17 @@ def run_with_faults(
     store: str | PathLike[str],
     strategy: str = strategies.DEFAULT,
     kinds: Sequence[str] = KINDS,
+    hazards: Conditions | None = None,
 ) -> Verdict:
-    """Put the old paths in force, and apply the scenario while things break and heal."""
+    """Put the old paths in force, and apply the scenario while things break and heal. `hazards`
+    gives the conditions that the seed does not choose."""
     random = Random(seed)
-    conditions = Conditions(seed, random.choice((1, 5, 20)), LOSS, random.choice((0, 0.5, 3)))
-    world = ServiceSimulation(
-        scenario.network, store, conditions, duplicates=DUPLICATES, settle_ms=random.choice((0, 5))
+    jitter_ms, rule_ms = random.choice((1, 5, 20)), random.choice((0, 0.5, 3))
+    calm = Conditions(settle_ms=random.choice((0, 5)))
+    conditions = replace(
+        hazards or calm, seed=seed, jitter_ms=jitter_ms, loss=LOSS, rule_ms=rule_ms
     )
+    world = ServiceSimulation(scenario.network, store, conditions, duplicates=DUPLICATES)
     try:
         start = install_old(world, scenario)
         number = world.controller.submit(Request(scenario, strategy))
@@ -58,10 +62,11 @@ def run_with_faults(
         update = world.wait(number)
         world.run(most_ms=faults.healed_at - world.now + _QUIET_MS)
         world.settle()
+        world.run(most_ms=conditions.timing.linger_ms + conditions.late_ms)
         planned = world.controller.store.planned_flows(number) or scenario.flows
         # What a switch loses after the end is put back only where that is safe.
         verdict = audit(
-            replace(scenario, flows=planned),
+            replace(scenario, network=world.real_network, flows=planned),
             start + world.trace,
             finished=update.state is UpdateState.DONE and not world.controller.view.withdrawn,
             per_packet=getattr(strategies.load(strategy), "PER_PACKET", False),

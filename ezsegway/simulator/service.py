@@ -16,7 +16,14 @@ from global_ctl.service.controller import Controller, Work
 from global_ctl.service.records import Request, Update
 from global_ctl.service.store import Store
 from global_ctl.strategies import Prepared
-from local_agent.actions import ApplyRules, ReadRules, SendDatagram, SendReport
+from local_agent.actions import (
+    ApplyRules,
+    CheckSwitch,
+    ReadRules,
+    SendDatagram,
+    SendHello,
+    SendReport,
+)
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.memory import MemorySwitch
 from local_agent.session import Session
@@ -42,9 +49,10 @@ class ServiceSimulation(World):
         features: Mapping[str, Features] | None = None,
         *,
         duplicates: float = 0.0,
-        settle_ms: float = 0.0,
+        hellos: bool = False,
     ) -> None:
-        """`duplicates` is the share of the datagrams that arrive once more, later."""
+        """`duplicates` is the share of the datagrams that arrive once more, later. With `hellos`
+        the agents prove their links, as on OpenFlow switches."""
         super().__init__(network, conditions)
         names = network.switches
         self.tables = {name: MemorySwitch((features or {}).get(name, Features())) for name in names}
@@ -52,9 +60,13 @@ class ServiceSimulation(World):
         self.sessions: dict[str, Session] = {}
         self._controller: Controller | None = None
         self._store_path = store
-        self._duplicates, self._settle_ms = duplicates, settle_ms
+        self._duplicates, self._hellos = duplicates, hellos
         self._keys = link_keys((link.a, link.b) for link in network.links)
         self._down: set[Arc] = set()
+        self.dead: set[Arc] = set()
+        """Links that lose everything in this direction, with their ports up."""
+        self.leads_to: dict[Arc, str] = {}
+        """For a switch's port toward a neighbour, the other neighbour to which it really leads."""
         self._blocked: Counter[Arc] = Counter()
         self._boots: Counter[str] = Counter()
         self._refusing: set[str] = set()
@@ -109,7 +121,8 @@ class ServiceSimulation(World):
     def start_agent(self, name: str) -> None:
         if name not in self.sessions:
             delays, features = self._network.neighbours[name], self.tables[name].features
-            session = Session(name, delays, self._keys[name], features, settle_ms=self._settle_ms)
+            timing, keys = self._conditions.timing, self._keys[name]
+            session = Session(name, delays, keys, features, timing=timing, hellos=self._hellos)
             for neighbour in delays:
                 session.on_link(neighbour, (name, neighbour) not in self._down)
             self.sessions[name], self._woken[name] = session, None
@@ -153,6 +166,14 @@ class ServiceSimulation(World):
         for flow, tag in list(self.tables[name].rules):
             self._put(name, Rule(flow, tag, ()))
 
+    def wipe_switch(self, name: str) -> None:
+        """Someone deletes its rules behind its agent, which then notices."""
+        for flow, tag in list(self.tables[name].rules):
+            self._put(name, Rule(flow, tag, ()))
+        if session := self.sessions.get(name):
+            session.on_drift("its rules were deleted")
+            self._woken[name] = None
+
     def revive_switch(self, name: str) -> None:
         for neighbour in self._network.neighbours[name]:
             self.set_link(name, neighbour, True)
@@ -163,7 +184,7 @@ class ServiceSimulation(World):
 
     def _put(self, name: str, rule: Rule) -> None:
         self.tables[name].put(rule)
-        self.trace.append(RuleChange(self.now, name, rule))
+        self.trace.append(RuleChange(self._switches[name].takes_effect(rule, self.now), name, rule))
 
     def _poll_controller(self) -> float | None:
         if not (controller := self._controller):
@@ -192,6 +213,10 @@ class ServiceSimulation(World):
             match action:
                 case SendDatagram(neighbour, data):
                     self._send_datagram(name, neighbour, data)
+                case SendHello(neighbour, data):
+                    self._send_hello(name, neighbour, data)
+                case CheckSwitch():
+                    session.on_checked()
                 case SendReport(data):
                     self._send_control(name, CONTROLLER, data)
                 case ApplyRules(batch, rules):
@@ -230,11 +255,24 @@ class ServiceSimulation(World):
 
     def _send_datagram(self, sender: str, receiver: str, data: bytes) -> None:
         arrival, arc = self._datagram_arrival(sender, receiver), (sender, receiver)
-        if arrival is not None and arc not in self._down and not self._blocked[arc]:
+        cut = arc in self._down or self._blocked[arc] or arc in self.dead
+        if arrival is not None and not cut:
             self._clock.at(arrival, self._datagram, receiver, data)
             if self._random.random() < self._duplicates:
                 later = self._random.uniform(0, _LATEST_DUPLICATE_MS)
                 self._clock.at(arrival + later, self._datagram, receiver, data)
+
+    def _send_hello(self, sender: str, port_of: str, data: bytes) -> None:
+        arc = sender, self.leads_to.get((sender, port_of), port_of)
+        arrival = self._datagram_arrival(*arc, in_band=True)
+        if arrival is not None and arc not in self._down and arc not in self.dead:
+            ports = (n for (s, n), to in self.leads_to.items() if (s, to) == arc[::-1])
+            self._clock.at(arrival, self._hello, arc[1], next(ports, sender), data)
+
+    def _hello(self, name: str, port_of: str, data: bytes) -> None:
+        if name in self.sessions:
+            self.sessions[name].on_frame(port_of, data, self.now)
+            self._woken[name] = None
 
     def _datagram(self, name: str, data: bytes) -> None:
         if name in self.sessions:

@@ -26,9 +26,17 @@ class Simulation(World):
         rules = {name: tables.rules(name) for name in network.switches}
         self._changes = [RuleChange(None, name, rule) for name in rules for rule in rules[name]]
         self._agents = {
-            name: Agent(name, network.neighbours[name], rules[name], max_tries=_MAX_TRIES)
+            name: Agent(
+                name,
+                network.neighbours[name],
+                rules[name],
+                timing=conditions.timing,
+                max_tries=_MAX_TRIES,
+            )
             for name in rules
         }
+        for name in rules if conditions.late_ms else ():
+            self._switches[name].in_force.update((rule.flow, rule.tag) for rule in rules[name])
         self._transits: list[Transit] = []
         self._counts: Counter[str] = Counter()
         self._update_ms: float | None = None
@@ -39,7 +47,10 @@ class Simulation(World):
         for agent in self._agents.values():
             self._counts.update(agent.counts)
         reason = stall_reason(self._driver)
-        return Run(self._update_ms, self._changes, self._counts, reason, self._transits)
+        network = self.real_network if self._conditions.queue_ms else None
+        return Run(
+            self._update_ms, self._changes, self._counts, reason, self._transits, {}, network
+        )
 
     def _poll_controller(self) -> float | None:
         for switch, data in self._driver.poll(self._clock.now):
@@ -59,6 +70,7 @@ class Simulation(World):
                 case ApplyRules(batch, rules):
                     switch = self._switches[name]
                     for time, rule in switch.schedule(rules, self._clock.now):
+                        time = switch.takes_effect(rule, time)
                         self._clock.at(time, self._changes.append, RuleChange(time, name, rule))
                     self._clock.at(switch.confirmed_at, self._call, name, agent.on_applied, batch)
         return agent.deadline

@@ -1,6 +1,8 @@
 """What every simulation has: the clock, the chances, the switches' timing, and waking up."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
 from random import Random
 
 from ezsegway.simulator.clock import Clock
@@ -21,9 +23,20 @@ class World(ABC):
         names = network.switches
         slow = self._random.sample(names, round(conditions.stragglers * len(names)))
         self._switches = {
-            name: Switch(conditions.rule_ms, conditions.straggler_ms * (name in slow), self._jitter)
+            name: Switch(
+                conditions.rule_ms,
+                conditions.straggler_ms * (name in slow),
+                self._jitter,
+                partial(self._up_to, conditions.late_ms),
+            )
             for name in names
         }
+        self.real_network = network
+        """With the delays that packets meet."""
+        if conditions.queue_ms:
+            more = partial(self._up_to, conditions.queue_ms)
+            links = tuple(replace(x, delay_ms=x.delay_ms + more()) for x in network.links)
+            self.real_network = replace(network, links=links)
         self._woken: dict[str, None] = {CONTROLLER: None}
         self._alarms: dict[str, float] = {}
         self._stream_ends: dict[tuple[str, str], float] = {}
@@ -54,14 +67,19 @@ class World(ABC):
             self._woken[name] = None
 
     def _jitter(self) -> float:
-        most = self._conditions.jitter_ms
-        return most and self._random.uniform(0, most)
+        return self._up_to(self._conditions.jitter_ms)
 
-    def _datagram_arrival(self, sender: str, receiver: str) -> float | None:
-        """None if it is lost."""
+    def _up_to(self, most_ms: float) -> float:
+        return most_ms and self._random.uniform(0, most_ms)
+
+    def _datagram_arrival(self, sender: str, receiver: str, in_band: bool = False) -> float | None:
+        """None if it is lost. One that is `in_band` crosses the link even if others do not."""
         if self._conditions.loss and self._random.random() < self._conditions.loss:
             return None
-        return self._clock.now + self._network.delay[sender, receiver] + self._jitter()
+        crosses = in_band or not self._conditions.out_of_band
+        return (
+            self._clock.now + self.real_network.delay[sender, receiver] * crosses + self._jitter()
+        )
 
     def _stream_arrival(self, sender: str, receiver: str) -> float:
         """Each switch has one stream to the controller, which keeps order."""

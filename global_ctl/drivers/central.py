@@ -29,6 +29,7 @@ class CentralDriver:
         self._update = update
         self._network = plan.scenario.network
         self._matches = {flow.id: flow.match for flow in plan.scenario.flows if flow.match}
+        self._ingress = {f.id: r.path[0] for f in plan.scenario.flows for r in f.old + f.new}
         self._tables = Tables.before(plan.scenario)
         self._residual = residual_capacity(plan.scenario)
         self._moves = moves = list(plan.moves)
@@ -81,9 +82,15 @@ class CentralDriver:
             stage = self._sent[switch]
             self._sent[switch] += 1
             self._unconfirmed[switch, stage] = [then for _, then in changes if then]
-            rules = tuple(self._tables.rule(switch, key) for key in dict(changes))
-            command = SetRules.of(self._update, stage, rules, self._matches)
-            commands.append((switch, encode(replace(command, settle=switch in self._flipping))))
+            rules = {key: self._tables.rule(switch, key) for key, _ in changes}
+            retired = [
+                k for k, x in rules.items() if not x.hops and self._ingress[x.flow] != switch
+            ]
+            for key in retired:
+                del rules[key]
+            command = SetRules.of(self._update, stage, tuple(rules.values()), self._matches)
+            command = replace(command, settle=switch in self._flipping, retired=tuple(retired))
+            commands.append((switch, encode(command)))
         self._unsent.clear()
         self._flipping.clear()
         return commands

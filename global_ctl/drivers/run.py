@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from global_ctl.drivers import Driver
+from global_ctl.model import Network
 from protocol.rules import RuleChange
 
 CONTROLLER = ""
@@ -35,6 +36,8 @@ class Run:
     transits: Sequence[Transit] = ()
     measured: Mapping[str, Any] = field(default_factory=dict)
     """Further keys for the result, such as `packets_sent` and `packets_lost`."""
+    network: Network | None = None
+    """With the delays that packets met, where those are known to differ from the scenario's."""
 
 
 def stall_reason(driver: Driver) -> str | None:

@@ -13,7 +13,7 @@ from global_ctl.planning.order import FEW_JOBS, Stuck, find_order
 from global_ctl.planning.refusals import impossible, some
 from global_ctl.planning.search.jobs import FORWARD
 from global_ctl.planning.search.whole import force
-from global_ctl.planning.segments import segment_flows, whole_flow
+from global_ctl.planning.segments import first_segments, segment_flows, whole_flow
 from global_ctl.planning.sidestep import order_with_detours
 
 _ADVICE_TRIES = 4
@@ -61,14 +61,14 @@ def _search(
 def _segmentations(scenario: Scenario, options: Options) -> Iterator[list[Segment]]:
     """First with few tags. With more, a tangle can be split and holds no link meanwhile, and the
     paths of a spread flow change all at once."""
-    segments = segment_flows(scenario.flows)
+    segments = first_segments(scenario.flows, options)
     yield segments
-    tangled = {segment.flow for segment in segments if segment.kind is Kind.IN_LOOP}
+    tangled = any(segment.kind is Kind.IN_LOOP for segment in segments)
     spread = {x.id for x in scenario.flows if x.changes and max(len(x.old), len(x.new)) > 1}
     if tangled and options.max_tag:
-        yield segment_flows(scenario.flows, tangled)
+        yield segment_flows(scenario.flows, in_loop=False)
     if spread and options.max_tag:
-        yield segment_flows(scenario.flows, tangled | spread)
+        yield segment_flows(scenario.flows, spread, in_loop=False)
 
 
 def _refusal(scenario: Scenario, options: Options, stuck: Stuck) -> Refusal:

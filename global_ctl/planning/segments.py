@@ -10,12 +10,20 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from global_ctl.model import Flow, Node, Path, Route, apportion, lane_tags, weight_by_path
+from global_ctl.options import Options
 from global_ctl.plan import Kind, Segment
 
 
-def segment_flows(flows: Iterable[Flow], tagged: Container[str] = ()) -> list[Segment]:
-    """The segments of all the flows. Those named in `tagged` move each tangle, and each set of
-    paths, as one tagged segment."""
+def first_segments(flows: Iterable[Flow], options: Options) -> list[Segment]:
+    """The segments with the fewest tags that the options allow."""
+    return segment_flows(flows, in_loop=options.in_loop or not options.max_tag)
+
+
+def segment_flows(
+    flows: Iterable[Flow], tagged: Container[str] = (), *, in_loop: bool = True
+) -> list[Segment]:
+    """The segments of all the flows. Those named in `tagged` move each set of paths as one tagged
+    segment. Without `in_loop`, so does each tangle."""
     segments: list[Segment] = []
     for flow in flows:
         if not flow.changes:
@@ -23,7 +31,7 @@ def segment_flows(flows: Iterable[Flow], tagged: Container[str] = ()) -> list[Se
         if not flow.old or not flow.new:
             segments.append(whole_flow(flow))
         elif len(flow.old) == 1 == len(flow.new):
-            _segment_path(flow, flow.id in tagged, segments)
+            _segment_path(flow, not in_loop, segments)
         else:
             segments.extend(_segment_paths(flow, flow.id in tagged))
     return segments

@@ -15,6 +15,7 @@ from global_ctl import strategies
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Network, Scenario
 from global_ctl.service import targets
+from global_ctl.service.hosts import undelivered
 from global_ctl.service.peers import MakeStandIn
 from global_ctl.service.records import Request, Update, UpdateState
 from global_ctl.service.recovery import drain_ms, flows_after
@@ -48,6 +49,8 @@ class Job:
     started_at: float | None = None
     changes: int = 0
     obstacle: str | None = None
+    link_reports: int = 0
+    """The view's count when it was last planned."""
     failures: Counter[str] = field(default_factory=Counter)
 
 
@@ -144,6 +147,8 @@ class Controller:
         job.work = None
         if isinstance(outcome, targets.NotNow):
             job.obstacle = str(outcome)
+        elif isinstance(outcome, targets.InTheWay):
+            self.view.delete_retired(outcome.flows, str(outcome))
         elif isinstance(outcome, Refusal | InputError):
             self._give_up(job, str(outcome))
         elif isinstance(outcome, Exception):
@@ -179,7 +184,8 @@ class Controller:
                 view.dead = frozenset(job.request.without)
                 view.claimed = job.request.target.flows if job.request.force else None
             return job is not None
-        if view.phase is Phase.SURE and job.epoch is None and self._drained_at is None:
+        due = job.epoch is None or (job.obstacle and job.link_reports != view.link_reports)
+        if view.phase is Phase.SURE and due and self._drained_at is None:
             self._plan(job)
         elif (cause := job.obstacle or view.unsettled) and now - job.active_at > self._patience_ms:
             self._give_up(job, cause)
@@ -187,7 +193,7 @@ class Controller:
         return False
 
     def _plan(self, job: Job) -> None:
-        job.epoch, job.obstacle = self.view.epoch, None
+        job.epoch, job.obstacle, job.link_reports = self.view.epoch, None, self.view.link_reports
         rest = self.view.situation, self.store.next_number(), self._check
         if (target := self.store.planned_flows(job.number)) is None:
             job.work = partial(targets.prepare, job.request, *rest)
@@ -201,7 +207,10 @@ class Controller:
         unsure = (
             frozenset(switch for lane in lanes for switch in lane.path[:-1]) - view.peers.absent
         )
-        self.store.begin(job.number, plan.scenario.flows, unsure, plan.notes)
+        warnings = undelivered((flow for flow in plan.scenario.flows if flow.changes), view.peers)
+        notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
+        self.store.begin(job.number, plan.scenario.flows, unsure, notes)
+        view.retiring(plan)
         view.expect(plan.scenario.flows, unsure)
         view.withdrawn = ()
         job.prepared, job.started_at, job.active_at = prepared, None, now
@@ -247,6 +256,7 @@ class Controller:
             return
         self.store.finish(job.number, found.flows, self.last_ms)
         view.expect(found.flows, frozenset())
+        view.retired()
         # The next update's Removing follows only the packets that took this one's new paths.
         arcs: dict[str, list[Arc]] = defaultdict(list)
         for move in prepared.plan.moves:

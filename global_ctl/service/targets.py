@@ -12,6 +12,7 @@ from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.service.records import Request
 from global_ctl.service.recovery import with_volume
+from global_ctl.service.retired import RetiredRules, in_the_way
 from global_ctl.strategies import Prepared
 from global_ctl.tables import Tables
 from protocol.rules import WHOLE, Features
@@ -23,7 +24,15 @@ _SHARE_TOLERANCE = 1e-4
 
 
 class NotNow(Refusal):
-    """The target needs an agent that does not answer. That may pass."""
+    """The target needs an agent that does not answer, or a link not yet proven. That may pass."""
+
+
+class InTheWay(Refusal):
+    """The lingering rules of these flows must be deleted first."""
+
+    def __init__(self, flows: Iterable[str]) -> None:
+        self.flows = frozenset(flows)
+        super().__init__(f"the retired rules of flow {min(self.flows)} are in the way")
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,12 @@ class Situation:
     silent: frozenset[Arc] = frozenset()
     """Links across which two live agents cannot hear each other, in both directions."""
     absent: frozenset[str] = frozenset()
+    unproven: frozenset[Arc] = frozenset()
+    """No hello has shown that these lead where they should."""
+    miswired: Mapping[Arc, str] = field(default_factory=dict)
+    """What is wrong with those of `down` that lead elsewhere."""
+    retired: Mapping[str, RetiredRules] | None = None
+    """By flow; None if no switch lets a rule linger."""
 
 
 def prepare(request: Request, situation: Situation, update: int, check: CheckFlows) -> Prepared:
@@ -50,12 +65,15 @@ def prepare(request: Request, situation: Situation, update: int, check: CheckFlo
         # A section may let the strategy choose another target, so then only its plan is checked.
         _check_links(((f.id, f.new) for f in scenario.flows), situation)
     options = _within(request.options, situation.features)
-    prepared = strategies.prepare(scenario, request.strategy, options, update)
+    retired = situation.retired
+    recent = None if retired is None else {flow: entry.hops for flow, entry in retired.items()}
+    prepared = strategies.prepare(scenario, request.strategy, options, update, recent)
     if options.split and _too_many_groups(prepared.plan, situation.features):
-        prepared = strategies.prepare(
-            scenario, request.strategy, replace(options, split=False), update
-        )
+        options = replace(options, split=False)
+        prepared = strategies.prepare(scenario, request.strategy, options, update, recent)
     _check_plan(prepared.plan, situation)
+    if retired and (flows := in_the_way(retired, prepared.plan)):
+        raise InTheWay(flows)
     return prepared
 
 
@@ -71,6 +89,8 @@ def resume(
             flows = prepared.plan.scenario.flows
             if {flow.id: weight_by_path(flow.new) for flow in flows if flow.new} == wanted:
                 return prepared
+        except (NotNow, InTheWay):
+            raise
         except (Refusal, InputError):
             pass
         # The sections made the strategy choose anew, or no longer fit the flows.
@@ -180,6 +200,13 @@ def _check_plan(plan: Plan, situation: Situation) -> None:
     flows = plan.scenario.flows
     _check_links(((flow.id, flow.new) for flow in flows), situation)
     _check_links(((move.flow, move.new) for move in plan.moves), situation)
+    for move in plan.moves if situation.unproven else ():
+        for a, b in (arc for lane in move.new for arc in pairwise(lane.path)):
+            if (a, b) in situation.unproven:
+                raise NotNow(
+                    f"no hello has shown that the port of {a} leads to {b}, and flow {move.flow} "
+                    f"needs it; check the cable, the site's ports and the agent of {b}"
+                )
     if cause := _too_many_groups(plan, situation.features):
         raise Refusal(cause)
     for flow in flows if situation.needs_matches else ():
@@ -215,4 +242,5 @@ def _check_links(routes: Iterable[tuple[str, Iterable[Route]]], situation: Situa
         for (a, b), flow in uses:
             if (a, b) in failed:
                 details = {"link": [a, b], "flows": sorted({f for x, f in uses if x == (a, b)})}
+                cause = situation.miswired.get((a, b), cause)
                 raise refusal(f"link {a}-{b} {cause}, and flow {flow} needs it", details)

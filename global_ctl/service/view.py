@@ -6,23 +6,30 @@ update that it interrupts, a halted agent is only a slow one, so halting is alwa
 """
 
 import secrets
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from enum import StrEnum
 
-from global_ctl.model import Flow, Network
+from global_ctl.model import Flow, Network, Node
+from global_ctl.plan import Plan
+from global_ctl.planning.retagging import touched_rules
+from global_ctl.service.hosts import undelivered
 from global_ctl.service.peers import MakeStandIn, Peers, Relays
 from global_ctl.service.recovery import by_flow, drain_ms, recover, tables_of
+from global_ctl.service.retired import Retired
 from global_ctl.service.store import Store
 from global_ctl.service.targets import Situation
-from protocol.codec import WireError, decode, encode
-from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.codec import OtherVersion, WireError, decode, encode
+from protocol.control import VERSION_1_PING, Halt, Links, Ping, Pong, Relay, Resume, State
 from protocol.logs import log
 from protocol.messages import Done, Failed, Hello
-from protocol.rules import WHOLE, Rule
+from protocol.rules import WHOLE, Rule, RuleKey
 
 PING_MS = 1000.0
 _MENDING_TRIES = 3
+_COLLECTION_MS = 1000.0
+"""Allowed for an agent to delete a rule whose time has come."""
 
 
 class Phase(StrEnum):
@@ -46,6 +53,12 @@ class View:
         self.withdrawn: tuple[str, ...] = ()
         """The broken flows that surveys have withdrawn since the last update began."""
         self.surveys = self.garbage = 0
+        self.link_reports = 0
+        """Grows whenever an agent says something new of its links."""
+        self._retired = Retired()
+        self._unwanted: frozenset[str] = frozenset()
+        """The flows whose retired rules the next survey deletes at once."""
+        self._now = 0.0
         self._store = store
         self._stand_in = stand_in
         self._ping_at = self._not_before = 0.0
@@ -78,7 +91,30 @@ class View:
             peers.down,
             peers.silent,
             peers.absent,
+            peers.unproven,
+            peers.miswired,
+            self._retired.current(self._now) if peers.linger_ms else None,
         )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What loses packets, or blocks updates, until the operator mends it."""
+        wiring = {text.removeprefix("is miswired: ") for text in self.peers.miswired.values()}
+        versions = [peer.other_version for peer in self.peers.values() if peer.other_version]
+        return [*versions, *sorted(wiring), *undelivered(self.flows, self.peers)]
+
+    def retiring(self, plan: Plan) -> None:
+        """Take note of an update that is about to be sent."""
+        if self.peers.linger_ms:
+            self._retired.add(plan.scenario.flows, touched_rules(plan))
+
+    def retired(self) -> None:
+        """The agents have retired all that they were going to."""
+        self._retired.start_clock(self._now + self.peers.linger_ms + _COLLECTION_MS)
+
+    def delete_retired(self, flows: frozenset[str], cause: str) -> None:
+        self._unwanted |= flows
+        self.doubt(cause)
 
     def expect(self, flows: tuple[Flow, ...], unsure: frozenset[str]) -> None:
         """Take what the store has just been told, as an update begins or ends."""
@@ -103,18 +139,24 @@ class View:
     def on_message(self, switch: str, data: bytes, now: float) -> None:
         """Take a message from an agent. An empty one says that it has connected."""
         peer = self.peers[switch]
+        returned, peer.missed = peer.absent, 0
         try:
             message = decode(data) if data else Hello()
+        except OtherVersion as error:
+            self._on_other_version(switch, error)
+            return
         except WireError:
             message = None
-        returned, peer.missed = peer.absent, 0
-        if returned or isinstance(message, Hello):
+        peer.understood, peer.other_version = bool(data), None
+        if isinstance(message, Hello) and message.cause:
+            self.doubt(f"{switch}: {message.cause}", switch)
+        elif returned or isinstance(message, Hello):
             self.doubt(f"the agent of {switch} " + ("is back" if returned else "connected"), switch)
         match message:
             case State(self.epoch) if self.phase is Phase.SURVEYING:
                 self._states[switch], self._drained_at = message, None
-                peer.links, peer.features = message.links, message.features
-                peer.needs_matches = message.needs_matches
+                peer.learn(message)
+                self._on_links(switch, message.links)
             case Links():
                 self._on_links(switch, message)
             case Pong(self.epoch):
@@ -128,6 +170,7 @@ class View:
                 self.garbage += 1
 
     def poll(self, now: float) -> None:
+        self._now = now
         if now >= self._ping_at:
             self._ping_at = now + PING_MS
             self._ping()
@@ -158,10 +201,17 @@ class View:
         self._drained_at = None
         self._relays = Relays(self.network, self.epoch, {})
         self._reports.clear()
-        self._halt = encode(Halt(self.epoch, {f.id: f.match for f in self.flows if f.match}))
+        self._halt = encode(
+            Halt(self.epoch, {n: f.match for n, f in self._known.items() if f.match})
+        )
         for switch, peer in self.peers.items():
             peer.commands = peer.reports = 0
             self._out.append((switch, self._halt))
+
+    @property
+    def _known(self) -> dict[str, Flow]:
+        """The flows that may have rules."""
+        return self._retired.flows() | {flow.id: flow for flow in self.flows}
 
     def _ping(self) -> None:
         for switch, peer in self.peers.items():
@@ -170,14 +220,30 @@ class View:
                 log("agent absent", warn=True, switch=switch)
                 self.doubt(f"the agent of {switch} does not answer")
             self._out.append((switch, encode(Ping(self.epoch, peer.commands))))
+            if not peer.understood:
+                self._out.append((switch, VERSION_1_PING))
+
+    def _on_other_version(self, switch: str, error: OtherVersion) -> None:
+        peer, text = self.peers[switch], f"the agent of {switch} speaks {error}; upgrade the older"
+        if not peer.other_version:
+            log("agent of another release", warn=True, reason=text)
+            peer.other_version = text
+            self.doubt(text, switch)
 
     def _on_links(self, switch: str, links: Links) -> None:
-        before, self.peers[switch].links = self.peers[switch].links, links
-        if links != before:
-            log("links changed", warn=True, switch=switch, down=links.down, silent=links.silent)
-            causes = [f"link {switch}-{n} is down" for n in links.down if n not in before.down]
-            causes += [f"{switch}: no answer from {n}" for n in links.silent]
-            self.doubt(causes[0] if causes else f"a link of {switch} is back")
+        peers = self.peers
+        if links == peers[switch].links and not peers.is_awaited(switch):
+            return
+        self.link_reports += 1
+        down, silent = peers.down, peers.silent
+        for other in sorted(peers.take_links(switch, links)):
+            self._out.append((other, encode(Ping(self.epoch, peers[other].commands))))
+        if (down, silent) != (peers.down, peers.silent):
+            log("links changed", warn=True, switch=switch, **asdict(links))
+            faults = dict.fromkeys(peers.silent - silent, "carries no messages between its agents")
+            faults |= {arc: peers.miswired.get(arc, "is down") for arc in peers.down - down}
+            causes = (f"link {a}-{b} {faults[a, b]}" for a, b in sorted(faults) if a == switch)
+            self.doubt(next(causes, f"a link of {switch} is back"))
 
     def _on_pong(self, switch: str, pong: Pong) -> None:
         peer = self.peers[switch]
@@ -220,6 +286,10 @@ class View:
 
     def _find_obstacle(self) -> str | None:
         unheard = [switch for switch in self.peers if switch not in self._states]
+        if other_version := next(
+            filter(None, (self.peers[s].other_version for s in unheard)), None
+        ):
+            return other_version
         absent = self.peers.absent
         if awaited := [switch for switch in unheard if switch not in absent]:
             return "no word yet from the agent of " + ", ".join(awaited)
@@ -247,12 +317,18 @@ class View:
             log("broken flows", warn=True, mended=found.mended, withdrawn=found.withdrawn)
         self._store.next_number(max((s.reached for s in self._states.values()), default=0))
         self._store.set_configuration(found.flows)
+        unwanted, self._unwanted = self._unwanted.union(found.withdrawn), frozenset()
+        self._retired.forget(unwanted)
+        may_linger = {name: flow for name, flow in self._known.items() if name not in unwanted}
         self.flows, self.unsure = found.flows, frozenset()
         self.withdrawn += found.withdrawn
-        self._hand_out(found.flows, absent)
+        self._hand_out(found.flows, absent, may_linger)
 
-    def _hand_out(self, flows: Sequence[Flow], absent: frozenset[str]) -> None:
+    def _hand_out(
+        self, flows: Sequence[Flow], absent: frozenset[str], may_linger: Mapping[str, Flow]
+    ) -> None:
         tables, neighbours = tables_of(flows), self.network.neighbours
+        lingering: dict[str, dict[Node, None]] = defaultdict(dict)
         matches = {flow.id: flow.match for flow in flows if flow.match}
         failed, nonce = self.peers.down | self.peers.silent, secrets.token_bytes(16)
         stand_ins = {s: self._stand_in(s, neighbours[s], tables.rules(s)) for s in sorted(absent)}
@@ -261,12 +337,33 @@ class View:
         for switch in [switch for switch in self.peers if switch not in absent]:
             rules = tables.rules(switch)
             have, want = _hops(self._states[switch].rules), _hops(rules)
+            leftovers = [key for key in have if key not in want]
+            retired = _lingering(
+                switch, leftovers, may_linger if self.peers[switch].linger_ms else {}
+            )
+            for flow, tag in retired:
+                lingering[flow][switch, tag] = None
+                del have[flow, tag]
             writes = tuple(key for key in have | want if have.get(key) != want.get(key))
             known = {flow: matches[flow] for flow, _ in want if flow in matches}
             relayed = tuple(n for n in neighbours[switch] if n in absent or (switch, n) in failed)
-            self.send(switch, encode(Resume(self.epoch, nonce, rules, writes, known, relayed)), 0)
+            resume = Resume(self.epoch, nonce, rules, writes, known, relayed, retired)
+            self.send(switch, encode(resume), 0)
+        self._retired.add(may_linger.values(), lingering)
+        self.retired()
         self._states.clear()
         self._check_restored()
+
+
+def _lingering(
+    switch: str, leftovers: Iterable[RuleKey], flows: Mapping[str, Flow]
+) -> tuple[RuleKey, ...]:
+    """A rule on a flow's first switch would let packets in, and so cannot stay."""
+    return tuple(
+        (name, tag)
+        for name, tag in leftovers
+        if (flow := flows.get(name)) and (flow.old or flow.new)[0].path[0] != switch
+    )
 
 
 def _hops(rules: Iterable[Rule]) -> dict[tuple[str, int], set[tuple[str, int]]]:

@@ -7,7 +7,8 @@ PER_PACKET = True                 optional; a promise of per-packet consistency,
 """
 
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
@@ -20,6 +21,7 @@ from global_ctl.model import Scenario
 from global_ctl.options import Options, setting_names
 from global_ctl.plan import Plan
 from global_ctl.planning.limits import check_limits
+from global_ctl.planning.retagging import Recent, retag
 
 DEFAULT = "segway"
 NAMES = (
@@ -69,12 +71,25 @@ def check_settings(strategy: str, options: Options) -> None:
 
 
 @collector_paused()
-def prepare(scenario: Scenario, strategy: str, options: Options, update: int = 1) -> Prepared:
-    """Plan an update and encode its messages. Raises `Refusal` or `InputError`."""
+def prepare(
+    scenario: Scenario,
+    strategy: str,
+    options: Options,
+    update: int = 1,
+    recent: Mapping[str, Recent] | None = None,
+) -> Prepared:
+    """Plan an update and encode its messages. Raises `Refusal` or `InputError`.
+
+    `recent` is for switches on which retired rules linger: for each flow, those that still may.
+    """
     check_settings(strategy, options)
     module = load(strategy)
     started = time.process_time()
-    plan = module.plan(scenario, options)
+    if recent is None:
+        plan = module.plan(scenario, options)
+    else:
+        plan = module.plan(scenario, replace(options, in_loop=False))
+        plan = retag(plan, recent, options.max_tag)
     check_limits(plan, options)
     driver = getattr(module, "driver", StagedDriver.of)(plan, update)
     return Prepared(plan, driver, (time.process_time() - started) * 1000)

@@ -11,7 +11,7 @@ from global_ctl.plan import Plan, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
 from global_ctl.planning.dependencies import priorities
 from global_ctl.planning.order import whole_moves
-from global_ctl.planning.segments import segment_flows
+from global_ctl.planning.segments import first_segments
 from protocol.messages import Unranked
 
 SPLIT_AFTER_MS = 150.0
@@ -20,7 +20,7 @@ _AGENTS_WEIGHT_STEPS = 256
 
 def plan(scenario: Scenario, options: Options) -> Plan:
     check_target(scenario)
-    segments = segment_flows(scenario.flows)
+    segments = first_segments(scenario.flows, options)
     if not options.split or options.weight_steps < _AGENTS_WEIGHT_STEPS:
         segments = [replace(segment, splittable=False) for segment in segments]
     return Plan(scenario, tuple(segments), (Stage(tuple(whole_moves(segments))),))

@@ -1,7 +1,7 @@
 """The switches that an agent can drive. Each is a module here with a `connect` function."""
 
 import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from importlib import import_module
 from typing import Protocol
@@ -14,8 +14,27 @@ class SwitchError(Exception):
     """The switch refused a rule, or went away."""
 
 
+class LinkFrames(Protocol):
+    """Datagrams that cross the switch's links, in the same queues as the data."""
+
+    on_receive: Callable[[str, bytes], None]
+    """Called with the neighbour toward which the port should lead, and the payload."""
+
+    def send(self, neighbour: str, payload: bytes) -> None: ...
+
+
 class DataPlane(Protocol):
     features: Features
+    linger_ms: float
+    """How long a retired rule stays, unless the configuration says."""
+
+    @property
+    def frames(self) -> LinkFrames | None:
+        """None if the switch cannot carry any."""
+
+    async def find_drift(self) -> str | None:
+        """What someone else has done to the agent's rules since the last call, if anything. The
+        rules that belong to no flow are put back. Cheap enough to call every second."""
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         """The agent's rules that the switch holds now, given the flows that may have some.

@@ -17,6 +17,9 @@ STATE_FORMAT = 1
 
 
 class MemorySwitch:
+    linger_ms = 0.0
+    frames = None
+
     def __init__(self, features: Features, state: Path | None = None) -> None:
         self.features = features
         self.rules: dict[RuleKey, Rule] = {}
@@ -26,6 +29,9 @@ class MemorySwitch:
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         return list(self.rules.values())
+
+    async def find_drift(self) -> str | None:
+        return None
 
     async def link_change(self) -> tuple[str, bool]:
         never: asyncio.Future[tuple[str, bool]] = asyncio.Future()

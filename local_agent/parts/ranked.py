@@ -5,7 +5,7 @@ head flips in a single rule change:
 
     PREPARE  reserve the link, install the rule, pass GoodToMove toward the head
     FLIP     once every new lane is ready, turn the traffic, and send Removing after it
-    RETIRE   on Removing, pass it on, release the link, remove the rule
+    RETIRE   on Removing, pass it on, release the link, retire the rule
 """
 
 from collections import Counter, defaultdict, deque
@@ -15,6 +15,7 @@ from enum import Enum, auto
 from functools import partial
 
 from local_agent.parts.host import Host
+from local_agent.table import Weights
 from protocol.messages import InstallUpdate, Signal, Step, Word
 from protocol.rules import RuleKey
 
@@ -186,7 +187,11 @@ class RankedPart:
             return
         # The last old packet has passed, so Removing need not wait for the deletion.
         self._send_removing(task)
-        self._host.once_settled(partial(self._delete, task))
+        if not self._host.lingers:
+            self._host.once_settled(partial(self._delete, task))
+            return
+        self._write(task, partial(self._close, task))
+        self._host.once_settled(partial(self._release, task))
 
     def _steered(self, task: Task) -> None:
         self._send_removing(task)
@@ -216,6 +221,14 @@ class RankedPart:
             self._ready.append(task)
 
     def _write(self, task: Task, then: Callable[[], None]) -> None:
+        weights = self._weights_after(task)
+        if weights or task.role is Role.FLIP or not self._host.lingers:
+            self._table.write(task.key, weights)
+        else:
+            self._host.retire(task.key)
+        self._table.when_confirmed((task.key,), then)
+
+    def _weights_after(self, task: Task) -> Weights:
         weights = dict(self._table.weights(task.key))
         for step in task.joins:
             hop = step.to, step.next_tag
@@ -225,8 +238,7 @@ class RankedPart:
             weights[hop] = weights.get(hop, 0) - step.weight
             if weights[hop] <= 0:
                 del weights[hop]
-        self._table.write(task.key, weights)
-        self._table.when_confirmed((task.key,), then)
+        return weights
 
     def _signal(self, neighbour: str, word: Word, step: Step) -> None:
         self._host.signal(neighbour, Signal(word, *self._stage, step.move, step.lane))

@@ -1,4 +1,4 @@
-"""One message of each kind. `samples/wire-1.hex` holds them as wire version 1 encoded them."""
+"""One message of each kind. `samples/wire-2.hex` holds them as wire version 2 encodes them."""
 
 from protocol.channel import Datagram
 from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
@@ -27,14 +27,14 @@ MESSAGES = (
     INSTALL,
     InstallUpdate(7, 1, (JOIN,), (LEAVE,), (), {"c": 5}, {}, Unranked((2,), (), 150.0)),
     InstallUpdate(7, 2, (JOIN._replace(move=1),), (), (Wait(1, 0, "b"),), {"c": 5}),
-    SetRules(8, 0, (RULE,), MATCHES, True),
+    SetRules(8, 0, (RULE,), MATCHES, True, (("g", 1),)),
     Done(7, 0),
     Failed(7, 0, "the table is full"),
     Hello(),
     Halt(6, MATCHES),
-    Links(("b",), ("c",)),
-    State(6, 5, (RULE,), Links(), Features(64, 4094, 1000, None), True),
-    Resume(6, b"nonce", (RULE,), (("f", 0),), MATCHES, ("b",)),
+    Links(("b",), ("c",), ("d",), ("d", "e"), {"e": "b"}),
+    State(6, 5, (RULE,), Links(), Features(64, 4094, 1000, None), True, (MATCHES["f"],), 9.0),
+    Resume(6, b"nonce", (RULE,), (("f", 0),), MATCHES, ("b",), (("g", 1),)),
     Ping(6, 1),
     Pong(6, True, 1, Links(), {"messages": 3}),
     Relay(6, "b", b"datagram"),

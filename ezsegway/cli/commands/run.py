@@ -35,6 +35,9 @@ def simulate(
     rule_ms: flags.RuleMs = 0,
     stragglers: flags.Stragglers = 0,
     straggler_ms: flags.StragglerMs = Conditions.straggler_ms,
+    out_of_band: flags.OutOfBand = False,
+    queue_ms: flags.QueueMs = 0,
+    late_ms: flags.LateMs = 0,
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
@@ -45,7 +48,9 @@ def simulate(
         updates.simulate,
         strategy=strategy,
         options=flags.options(split, settings, time_limit),
-        conditions=Conditions(seed, jitter, loss, rule_ms, stragglers, straggler_ms),
+        conditions=Conditions(
+            seed, jitter, loss, rule_ms, stragglers, straggler_ms, out_of_band, queue_ms, late_ms
+        ),
     )
     run_each(scenarios, run, as_json if json else as_text, trace, report)
 

@@ -55,6 +55,8 @@ class _Table(Table):
 class Replay:
     """It stands in for the switch's agent, as the `Host` of its parts."""
 
+    lingers = False
+
     def __init__(self, inbox: Iterable[Message], changes: Sequence[RuleChange]) -> None:
         self.prompts: dict[object, Sequence[Input]] = {}
         """For each report, and each pair of a receiver and a signal: what had just come."""
@@ -83,6 +85,9 @@ class Replay:
 
     def signal(self, neighbour: str, signal: Signal) -> None:
         self.prompts[neighbour, signal] = self._inputs
+
+    def retire(self, key: RuleKey) -> None:
+        self.table.write(key, {})
 
     def after(self, delay_ms: float, then: Callback) -> None:
         if delay_ms:
@@ -131,8 +136,10 @@ class Replay:
         else:
             for flow, tag, hops in command.rules:
                 self.table.write((flow, tag), {(hop.to, hop.tag): hop.weight for hop in hops})
+            for key in command.retired:
+                self.retire(key)
             own = self._inputs[-1:]
-            keys = [(rule.flow, rule.tag) for rule in command.rules]
+            keys = [*((rule.flow, rule.tag) for rule in command.rules), *command.retired]
             self.table.when_confirmed(keys, partial(self._report_on, own, self._stage))
         early, self._early = self._early, []
         for heard in early:

@@ -5,7 +5,7 @@ Its modules, from the wire upward:
     settings     `dataplane_options`
     wire         the connection and its messages
     survey       what the switch can do
-    places       matches and tags
+    in_band      the agents' frames on the links
     pipeline     rules as flow entries and groups, and back
     groups       the agent's select groups
     drops        where a deleted rule may still be cached
@@ -20,6 +20,7 @@ from contextlib import asynccontextmanager
 from local_agent.config import AgentConfig
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
+from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
 from local_agent.dataplanes.openflow.settings import Settings
@@ -39,7 +40,8 @@ async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
         links = Links(connection, ports)
         await links.watch()
         async with Groups(connection, pipeline, config.settle_ms) as groups:
-            drops = CachedDrops(config.settle_ms, used_before=not config.starts_empty)
-            switch = OpenFlowSwitch(connection, pipeline, groups, links, drops)
+            frames = InBand(connection, ports) if settings.frames else None
+            drops = CachedDrops(config.settle_ms)
+            switch = OpenFlowSwitch(connection, pipeline, groups, links, drops, frames)
             await switch.take_over(config.hosts, abilities.features)
             yield switch

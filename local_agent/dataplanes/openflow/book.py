@@ -1,13 +1,13 @@
 """The agent's flow entries on one switch: reading them, and changing them without a gap."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
-from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline
-from local_agent.dataplanes.openflow.places import Place
+from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline, Place
+from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.codec import Bucket
 from local_agent.dataplanes.openflow.wire.connection import Connection
 from protocol.rules import Hop, Match, Rule
@@ -15,6 +15,8 @@ from protocol.rules import Hop, Match, Rule
 TAKEN = "someone else's rule has the same match and priority"
 
 Refusals = dict[Rule, str]
+_Ways = set[tuple[str, int]]
+"""An entry's hops, without their weights."""
 
 
 class _Write(NamedTuple):
@@ -31,6 +33,10 @@ class _Write(NamedTuple):
         return None if self.entry.group == kept else self.entry.group
 
 
+def _ways(hops: Iterable[Hop]) -> _Ways:
+    return {(hop.to, hop.tag) for hop in hops}
+
+
 class Book:
     """It holds exactly what the switch has accepted, provided that its calls do not overlap."""
 
@@ -42,30 +48,32 @@ class Book:
         self._groups = groups
         self._drops = drops
         self._by_place: dict[Place, Entry] = {}
-        self._by_rule: dict[tuple[int, int], Entry] = {}
+        self._ways: dict[Entry, _Ways] = {}
+        """Of all the agent's entries, the standing ones too."""
+        self._by_rule: dict[tuple[int, int | None], Entry] = {}
         """By cookie and tag."""
         self._strays: dict[str, Entry] = {}
         """By the ids that `read` made up."""
 
+    def __len__(self) -> int:
+        return len(self._ways)
+
     async def load(self) -> dict[Entry, tuple[Hop, ...]]:
-        """Start afresh from the switch. Returns all the agent's entries, the hosts' too."""
-        pipeline = self._pipeline
-        flows = await self._connection.bodies(pipeline.own_flows_request())
-        groups = await self._groups.read()
-        self._by_place, self._by_rule, found = {}, {}, {}
-        for entry, actions in filter(None, map(pipeline.read_entry, flows)):
-            buckets = [Bucket(1, actions)] if entry.group is None else groups.get(entry.group, [])
-            found[entry] = pipeline.read_hops(entry.place.tag, buckets)
-            if entry.cookie != pipeline.host_cookie:
-                self._enter(entry)
-        self._groups.release(groups.keys() - {entry.group for entry in found})
+        """Start afresh from the switch. Returns the flows' entries."""
+        found, groups = await self._fetch()
+        self._by_place, self._by_rule = {}, {}
+        self._ways = {entry: _ways(hops) for entry, hops in found.items()}
+        found = {x: hops for x, hops in found.items() if x.cookie != self._pipeline.standing_cookie}
+        for entry, hops in found.items():
+            self._enter(entry, hops)
+        self._groups.release(groups - {entry.group for entry in found})
         return found
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
-        flows = {self._pipeline.cookie(flow): flow for flow in matches}
+        by_cookie = {self._pipeline.cookie(flow): flow for flow in matches}
         found, rules, self._strays = await self.load(), [], {}
         for entry in self._by_place.values():
-            flow, tag = flows.get(entry.cookie), entry.place.tag
+            flow, tag = by_cookie.get(entry.cookie), entry.place.tag or 0
             if flow is not None and Place.of(matches[flow], tag) == entry.place:
                 self._by_rule[entry.cookie, tag] = entry
             else:
@@ -73,6 +81,32 @@ class Book:
                 self._strays[flow] = entry
             rules.append(Rule(flow, tag, found[entry]))
         return rules
+
+    async def count_differs(self) -> bool:
+        """Whether the switch has another number of the agent's entries than the book."""
+        (body,) = await self._connection.raw_bodies(self._pipeline.own_entries_request(flows.COUNT))
+        return flows.read_flow_count(self._connection.codec.version, body) != len(self)
+
+    async def differences(self) -> int:
+        """How many entries are missing from the switch, changed there, or not in the book."""
+        found = {entry: _ways(hops) for entry, hops in (await self._fetch())[0].items()}
+        return sum(found.get(entry) != self._ways.get(entry) for entry in found | self._ways)
+
+    async def write_standing(self, wanted: Mapping[Entry, list[Any]], *, shared: bool) -> None:
+        """Make these the standing entries. `shared` says that the table has others' too."""
+        pipeline, held = self._pipeline, self._ways
+        if shared and await self._occupied([entry for entry in wanted if entry not in held]):
+            raise SwitchError(f"the switch refused a host's rule: {TAKEN}")
+        stale = [x for x in held if x.cookie == pipeline.standing_cookie and x not in wanted]
+        ways = {x: _ways(pipeline.read_hops(0, [Bucket(1, wanted[x])])) for x in wanted}
+        due = [entry for entry in wanted if held.get(entry) != ways[entry]]
+        messages = [pipeline.add_standing(x, wanted[x], fresh=x not in held) for x in due]
+        errors = await self._connection.change([*map(pipeline.delete, stale), *messages])
+        if error := next(filter(None, errors), None):
+            raise SwitchError(f"the switch refused a host's rule: {error}")
+        for entry in stale:
+            del held[entry]
+        held.update(ways)
 
     def check(self, rule: Rule, match: Match | None) -> None:
         """Raises `SwitchError` for a rule that cannot even be put to the switch."""
@@ -86,7 +120,7 @@ class Book:
         writes = [self._plan(rule, matches.get(rule.flow)) for rule in rules if rule.hops]
         kept = {write.entry.place for write in writes}
         deleted = {rule: self._entry_of(rule) for rule in rules if not rule.hops}
-        taken = await self.occupied([write.entry for write in writes if not write.replaces])
+        taken = await self._occupied([write.entry for write in writes if not write.replaces])
         refusals |= {write.rule: TAKEN for write in writes if write.entry in taken}
         await self._write_groups([x for x in writes if x.rule not in refusals], refusals)
         await self._write_entries(
@@ -104,13 +138,24 @@ class Book:
         await self._drops.outwait(x.entry.place for x in writes if not x.replaces)
         return refusals
 
-    async def occupied(self, entries: list[Entry]) -> list[Entry]:
+    async def _fetch(self) -> tuple[dict[Entry, tuple[Hop, ...]], set[int]]:
+        """The agent's entries on the switch, and its groups."""
+        pipeline, found = self._pipeline, {}
+        (body,) = await self._connection.raw_bodies(
+            pipeline.own_entries_request(flows.DESCRIPTIONS)
+        )
+        groups = await self._groups.read()
+        for entry, actions in pipeline.read_entries(body).items():
+            buckets = [Bucket(1, actions)] if entry.group is None else groups.get(entry.group, [])
+            found[entry] = pipeline.read_hops(entry.place.tag, buckets)
+        return found, set(groups)
+
+    async def _occupied(self, entries: list[Entry]) -> set[Entry]:
         """Those that would replace someone else's entry. Checking for overlaps does not find
         them: Open vSwitch lets one with exactly the same match through."""
         pipeline = self._pipeline
-        found = await self._connection.bodies_of_each([*map(pipeline.occupants_request, entries)])
-        pairs = zip(entries, found, strict=True)
-        return [entry for entry, flows in pairs if any(pipeline.displaces(entry, x) for x in flows)]
+        found = await self._connection.raw_bodies(*map(pipeline.occupants_request, entries))
+        return {x for x, there in zip(entries, found, strict=True) if pipeline.displaces(x, there)}
 
     def _entry_of(self, rule: Rule) -> Entry | None:
         if stray := self._strays.get(rule.flow):
@@ -154,13 +199,15 @@ class Book:
         for entry in gone:
             self._strike(entry)
         for write in written:
-            self._enter(write.entry)
+            self._enter(write.entry, write.rule.hops)
         self._groups.release({x.group for x in gone} - {x.entry.group for x in written})
 
-    def _enter(self, entry: Entry) -> None:
+    def _enter(self, entry: Entry, hops: Iterable[Hop]) -> None:
+        self._ways[entry] = _ways(hops)
         self._by_place[entry.place] = self._by_rule[entry.cookie, entry.place.tag] = entry
 
     def _strike(self, entry: Entry) -> None:
         self._by_place.pop(entry.place, None)
+        self._ways.pop(entry, None)
         if self._by_rule.get((entry.cookie, entry.place.tag)) == entry:
             del self._by_rule[entry.cookie, entry.place.tag]

@@ -1,33 +1,43 @@
 """Rules as OpenFlow entries and groups, and back. It makes messages, and sends none.
 
-A rule's cookie is the agent's 16 bits and then a hash of the flow's id. A host's standing rule has
-zero there, and a lower priority that grows with the bits that it matches.
+A rule's cookie is the agent's 16 bits and then a hash of the flow's id. A standing entry, which
+belongs to no flow, has zero there. A tag is a VLAN id in the reserved range, and tag 0 is no VLAN
+header. Plans take a flow's tag off before its last switch, so no standing entry touches a VLAN.
 """
 
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from hashlib import blake2s
 from math import gcd
 from typing import Any, NamedTuple
 
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.places import (
-    ANY_TAG,
-    VLAN_PRESENT,
-    Place,
-    read_place,
-    write_place,
-)
-from local_agent.dataplanes.openflow.settings import Settings
+from local_agent.dataplanes.openflow import in_band
+from local_agent.dataplanes.openflow.settings import LAST_VLAN, Settings
 from local_agent.dataplanes.openflow.survey import Abilities
-from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec
-from protocol.rules import Hop, Rule
+from local_agent.dataplanes.openflow.wire import flows
+from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec, records
+from local_agent.dataplanes.openflow.wire.flows import VLAN_PRESENT, FlowRecord, exact
+from protocol.rules import Hop, Match, Rule
 
 _FLOW_BITS = 48
-_WHOLE_COOKIE = 2**64 - 1
 _HOST_PRIORITIES = 512
 _VLAN_TYPE = 0x8100
+_CACHED_INSTRUCTIONS = 4096
+
+
+class Place(NamedTuple):
+    """The packets that an entry takes."""
+
+    match: Match
+    tag: int | None
+    """None for any."""
+
+    @classmethod
+    def of(cls, match: Match, tag: int | None) -> "Place":
+        return cls(tuple(sorted([field for field in match if field.mask])), tag)
 
 
 class Entry(NamedTuple):
@@ -42,15 +52,17 @@ class Pipeline:
         self, codec: Codec, settings: Settings, abilities: Abilities, ports: Mapping[str, int]
     ) -> None:
         self.settings = settings
-        self.host_cookie = settings.cookie << _FLOW_BITS
+        self.standing_cookie = settings.cookie << _FLOW_BITS
         self._codec, self._ofp, self._parser = codec, codec.ofproto, codec.ofproto_parser
         self._abilities = abilities
         self._ports = ports
         self._neighbours = {port: name for name, port in ports.items()}
+        self._instructions = lru_cache(_CACHED_INSTRUCTIONS)(self._pack_instructions)
+        self._actions = lru_cache(_CACHED_INSTRUCTIONS)(codec.read_actions)
 
     def cookie(self, flow: str) -> int:
         digest = blake2s(flow.encode(errors="surrogatepass"), digest_size=_FLOW_BITS // 8).digest()
-        return self.host_cookie | (int.from_bytes(digest) or 1)
+        return self.standing_cookie | (int.from_bytes(digest) or 1)
 
     def check(self, rule: Rule) -> None:
         features = self._abilities.features
@@ -62,30 +74,39 @@ class Pipeline:
         if len(rule.hops) > features.weight_steps:
             raise SwitchError(f"flow {rule.flow}: the switch cannot split {len(rule.hops)} ways")
 
-    def add(self, entry: Entry, rule: Rule, *, fresh: bool) -> Any:
+    def add(self, entry: Entry, rule: Rule, *, fresh: bool) -> bytes:
         if entry.group is None:
-            actions = self._forward(rule.tag, rule.hops[0])
+            instructions = self._instructions(rule.tag, rule.hops[0].to, rule.hops[0].tag)
         else:
-            actions = [self._parser.OFPActionGroup(entry.group)]
-        return self._add(entry, actions, fresh=fresh)
+            instructions = self._codec.pack_actions([self._parser.OFPActionGroup(entry.group)])
+        return self._add(entry, instructions, fresh=fresh)
 
-    def delete(self, entry: Entry) -> Any:
-        ofp = self._ofp
-        anywhere = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
-        return self._flow_mod(entry, ofp.OFPFC_DELETE_STRICT, cookie_mask=_WHOLE_COOKIE, **anywhere)
+    def add_standing(self, entry: Entry, actions: Sequence[Any], *, fresh: bool) -> bytes:
+        return self._add(entry, self._codec.pack_actions(actions), fresh=fresh)
 
-    def deliveries(self, hosts: Iterable[AttachedHost], held: Container[Entry]) -> dict[Entry, Any]:
-        """The hosts' standing rules, and the messages that add them or renew those `held`."""
-        messages = {}
+    def delete(self, entry: Entry) -> bytes:
+        return self._flow_mod(flows.DELETE_STRICT, entry)
+
+    def standing_entries(self, hosts: Iterable[AttachedHost]) -> dict[Entry, list[Any]]:
+        """With their actions. The hosts' lie below the flows' rules, the higher the more bits
+        they match. Those for the agents' own frames lie above."""
+        output, priority, entries = self._parser.OFPActionOutput, self.settings.priority, {}
+
+        def add(match: Match, tag: int | None, above: int, *actions: Any) -> None:
+            entry = Entry(Place.of(match, tag), self.standing_cookie, priority + above)
+            entries[entry] = list(actions)
+
         for host in hosts:
             bits = sum(field.mask.bit_count() for field in host.match)
-            priority = self.settings.priority - _HOST_PRIORITIES + bits
-            for tag in (0, ANY_TAG) if self._abilities.features.max_tag else (0,):
-                actions = [self._parser.OFPActionPopVlan()] if tag else []
-                actions.append(self._parser.OFPActionOutput(host.port))
-                entry = Entry(Place.of(host.match, tag), self.host_cookie, priority)
-                messages[entry] = self._add(entry, actions, fresh=entry not in held)
-        return messages
+            add(host.match, 0, bits - _HOST_PRIORITIES, output(host.port))
+        if self.settings.frames:
+            ours = exact("eth_dst", in_band.DESTINATION)
+            to_agent = output(self._ofp.OFPP_CONTROLLER, self._ofp.OFPCML_NO_BUFFER)
+            any_tag = None if self._abilities.features.max_tag else 0
+            add((ours,), any_tag, 1)
+            for port in self._neighbours:
+                add((ours, exact("in_port", port)), any_tag, 2, to_agent)
+        return entries
 
     def group(self, group: int, rule: Rule, *, fresh: bool) -> Any:
         weights = slots([hop.weight for hop in rule.hops], self._abilities.features.weight_steps)
@@ -93,83 +114,103 @@ class Pipeline:
         if self._abilities.open_vswitch and min(weights) > 1:
             # It makes only as many hash slots as its lightest bucket needs, and rounds the rest.
             shares[:1] = (1, rule.hops[0]), (weights[0] - 1, rule.hops[0])
-        buckets = [Bucket(weight, self._forward(rule.tag, hop)) for weight, hop in shares]
+        buckets = [Bucket(n, self._forward(rule.tag, hop.to, hop.tag)) for n, hop in shares]
         command = self._ofp.OFPGC_ADD if fresh else self._ofp.OFPGC_MODIFY
         return self._codec.select_group(command, group, buckets, self._abilities.salt)
 
-    def own_flows_request(self) -> Any:
-        own = {"cookie": self.host_cookie, "cookie_mask": 0xFFFF << _FLOW_BITS}
-        return self._codec.flows_request(table_id=self.settings.table, **own)
+    def own_entries_request(self, kind: int) -> bytes:
+        own = self.standing_cookie, 0xFFFF << _FLOW_BITS
+        return flows.flows_request(self._codec.version, kind, self.settings.table, (), *own)
 
-    def occupants_request(self, entry: Entry) -> Any:
+    def occupants_request(self, entry: Entry) -> bytes:
         """Asks for everyone's entries in this one's place, or within it."""
-        return self._codec.flows_request(
-            table_id=self.settings.table, match=self._match(entry.place)
+        where = self.settings.table, self._match(entry.place)
+        return flows.flows_request(self._codec.version, flows.DESCRIPTIONS, *where)
+
+    def displaces(self, entry: Entry, occupants: bytes) -> bool:
+        """Whether adding the entry would replace one of these that is someone else's."""
+        return any(
+            flow.priority == entry.priority
+            and flow.cookie >> _FLOW_BITS != self.settings.cookie
+            and self._place(flow) == entry.place
+            for flow in self._read_flows(occupants)
         )
 
-    def displaces(self, entry: Entry, flow: Any) -> bool:
-        """Whether adding the entry would replace this flow of someone else's."""
-        if flow.priority != entry.priority or flow.cookie >> _FLOW_BITS == self.settings.cookie:
-            return False
-        return read_place(flow.match) == entry.place
+    def read_entries(self, descriptions: bytes) -> dict[Entry, list[Any]]:
+        """The entries with their actions, but for any that no agent can have written."""
+        entries = {}
+        for flow in self._read_flows(descriptions):
+            if place := self._place(flow):
+                actions = self._actions(flow.instructions)
+                group = next((x.group_id for x in actions if x.type == self._ofp.OFPAT_GROUP), None)
+                entries[Entry(place, flow.cookie, flow.priority, group)] = actions
+        return entries
 
-    def read_entry(self, flow: Any) -> tuple[Entry, list[Any]] | None:
-        """An entry as the switch describes it, and its actions. None if no agent wrote it."""
-        if not (place := read_place(flow.match)):
-            return None
-        actions = [x for step in flow.instructions for x in getattr(step, "actions", ())]
-        group = next((x.group_id for x in actions if x.type == self._ofp.OFPAT_GROUP), None)
-        return Entry(place, flow.cookie, flow.priority, group), actions
-
-    def read_hops(self, tag: int, buckets: Iterable[Bucket]) -> tuple[Hop, ...]:
+    def read_hops(self, tag: int | None, buckets: Iterable[Bucket]) -> tuple[Hop, ...]:
         weights: Counter[tuple[str, int]] = Counter()
         for weight, actions in buckets:
-            next_tag = tag
+            next_tag = tag or 0
             for action in actions:
                 if action.type == self._ofp.OFPAT_POP_VLAN:
                     next_tag = 0
                 elif action.type == self._ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
-                    next_tag = action.value & ~VLAN_PRESENT
+                    next_tag = self._tag(action.value)
                 elif action.type == self._ofp.OFPAT_OUTPUT:
                     to = self._neighbours.get(action.port, f"port {action.port}")
                     weights[to, next_tag] += weight
         return tuple(Hop(*hop, weight) for hop, weight in weights.items())
 
-    def _forward(self, tag: int, hop: Hop) -> list[Any]:
+    def _pack_instructions(self, tag: int, to: str, next_tag: int) -> bytes:
+        return self._codec.pack_actions(self._forward(tag, to, next_tag))
+
+    def _forward(self, tag: int, to: str, next_tag: int) -> list[Any]:
         parser, actions = self._parser, []
-        if hop.tag != tag:
+        if next_tag != tag:
             if not tag:
                 actions.append(parser.OFPActionPushVlan(_VLAN_TYPE))
-            if hop.tag:
-                actions.append(parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | hop.tag))
+            if next_tag:
+                actions.append(parser.OFPActionSetField(vlan_vid=self._vlan(next_tag)))
             else:
                 actions.append(parser.OFPActionPopVlan())
         if self._abilities.open_vswitch:
             # OpenFlow drops a packet sent out by the port that it came in by, as one may be that
             # was in flight when the next switch turned. Open vSwitch can forget that port.
             actions.append(parser.OFPActionSetField(in_port_nxm=0))
-        return [*actions, parser.OFPActionOutput(self._ports[hop.to])]
+        return [*actions, parser.OFPActionOutput(self._ports[to])]
 
-    def _add(self, entry: Entry, actions: list[Any], *, fresh: bool) -> Any:
+    def _add(self, entry: Entry, instructions: bytes, *, fresh: bool) -> bytes:
         """Adding over an entry replaces it in one step. A `fresh` one is refused if it overlaps
         another at its priority, for the switch could then pick either."""
-        flags = self._ofp.OFPFF_CHECK_OVERLAP if fresh else 0
-        apply = self._parser.OFPInstructionActions(self._ofp.OFPIT_APPLY_ACTIONS, actions)
-        return self._flow_mod(entry, self._ofp.OFPFC_ADD, flags=flags, instructions=[apply])
+        return self._flow_mod(flows.ADD, entry, instructions, flows.CHECK_OVERLAP if fresh else 0)
 
-    def _flow_mod(self, entry: Entry, command: int, **more: Any) -> Any:
-        return self._codec.message(
-            "FlowMod",
-            command=command,
-            table_id=self.settings.table,
-            cookie=entry.cookie,
-            priority=entry.priority,
-            match=self._match(entry.place),
-            **more,
-        )
+    def _flow_mod(
+        self, command: int, entry: Entry, instructions: bytes = b"", flags: int = 0
+    ) -> bytes:
+        where = self.settings.table, entry.cookie, entry.priority, self._match(entry.place)
+        return flows.flow_mod(self._codec.version, command, *where, instructions, flags)
 
-    def _match(self, place: Place) -> Any:
-        return write_place(self._codec, place, vlan=bool(self._abilities.features.max_tag))
+    def _read_flows(self, descriptions: bytes) -> list[FlowRecord]:
+        return [flows.read_flow(self._codec.version, record) for record in records(descriptions)]
+
+    def _match(self, place: Place) -> Match:
+        if place.tag is None or not (place.tag or self._abilities.features.max_tag):
+            return place.match
+        return (*place.match, exact("vlan_vid", self._vlan(place.tag)))
+
+    def _place(self, flow: FlowRecord) -> Place | None:
+        if flow.match is None:
+            return None
+        vlan = next((x for x in flow.match if x == exact("vlan_vid", x.value)), None)
+        if vlan is None:
+            return Place(flow.match, None if self._abilities.features.max_tag else 0)
+        return Place(tuple([x for x in flow.match if x is not vlan]), self._tag(vlan.value))
+
+    def _vlan(self, tag: int) -> int:
+        """The ids go round, so that an entry from before the range was changed has a tag too."""
+        return tag and VLAN_PRESENT | (tag + self.settings.vlans[0] - 2) % LAST_VLAN + 1
+
+    def _tag(self, vlan: int) -> int:
+        return vlan and ((vlan & ~VLAN_PRESENT) - self.settings.vlans[0]) % LAST_VLAN + 1
 
 
 def slots(weights: Sequence[int], steps: int) -> list[int]:

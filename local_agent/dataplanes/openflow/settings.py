@@ -9,6 +9,7 @@ from local_agent.config import AgentConfig, ConfigError
 LAST_VLAN = 4094
 
 _DEFAULT_LISTEN = "tcp:127.0.0.1:6653"
+_HIGHEST_PRIORITY = 65533
 _LAST_PORT = 0xFFFFFF00
 _RANGES = {
     "datapath_id": (0, 2**64 - 1),
@@ -35,11 +36,13 @@ class Address(NamedTuple):
 class Settings:
     address: Address
     listen: bool
+    frames: bool = True
+    """Whether the agent sends frames over the links."""
     datapath_id: int | None = None
     """If given, any other switch is turned away."""
     table: int = 0
     priority: int = 30_000
-    """Of the flows' rules. The hosts' take the 512 priorities below it."""
+    """Of the flows' rules. The hosts' take the 512 below it, and the agents' frames two above."""
     cookie: int = 0xE25E
     """The top 16 bits of the agent's cookies, and of its group ids."""
     weight_steps: int | None = None
@@ -61,7 +64,10 @@ class Settings:
         address = _address(way, options.pop(way, _DEFAULT_LISTEN))
         vlans = _vlans(options.pop("vlans", cls.vlans))
         numbers = {name: _number(name, given) for name, given in options.items()}
-        return cls(address, way == "listen", vlans=vlans, **numbers)
+        numbers["priority"] = min(numbers.get("priority", cls.priority), _HIGHEST_PRIORITY)
+        # The rule that sends packets on to another table may leave the agents' frames out.
+        frames = config.in_band or not numbers.get("table")
+        return cls(address, way == "listen", frames, vlans=vlans, **numbers)
 
 
 def _vlans(given: object) -> tuple[int, int]:

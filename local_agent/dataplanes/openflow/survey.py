@@ -37,13 +37,10 @@ async def survey(connection: Connection, settings: Settings) -> Abilities:
     max_groups, weighted = await _select_groups(connection)
     steps = 1 if not weighted else HASH_SLOTS if open_vswitch else _ASSUMED_STEPS
     table_size, tags = await _table(connection, settings.table)
-    max_tag = Features().max_tag if tags else 0
-    features = Features(
-        settings.weight_steps or steps,
-        max_tag if settings.max_tag is None else settings.max_tag,
-        table_size,
-        max_groups,
-    )
+    first, last = settings.vlans
+    max_tag = Features().max_tag * tags if settings.max_tag is None else settings.max_tag
+    max_tag = min(max_tag, last - first + 1)
+    features = Features(settings.weight_steps or steps, max_tag, table_size, max_groups)
     salt = connection.datapath_id * 0x9E3779B97F4A7C15 >> 32 & 0xFFFFFFFF
     return Abilities(features, open_vswitch, salt if dp_hash else None)
 

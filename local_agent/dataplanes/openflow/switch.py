@@ -3,16 +3,23 @@
 import asyncio
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from time import monotonic
 
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.book import TAKEN, Book
+from local_agent.dataplanes.openflow.book import Book
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import IDS, Groups
+from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
 from local_agent.dataplanes.openflow.wire.connection import Connection
+from local_agent.timing import LINGER_MS
 from protocol.rules import Features, Match, Rule, RuleKey
+
+_COMPARE_EVERY_S = 2.5
+_COMPARED_PER_S = 400
+"""A larger table is compared less often, so that the cost stays the same."""
 
 
 @dataclass(eq=False)
@@ -25,6 +32,7 @@ class _Call:
 
 class OpenFlowSwitch:
     features = Features()
+    linger_ms = LINGER_MS
 
     def __init__(
         self,
@@ -33,7 +41,11 @@ class OpenFlowSwitch:
         groups: Groups,
         links: Links,
         drops: CachedDrops,
+        frames: InBand | None,
     ) -> None:
+        self.frames = frames
+        self._drops = drops
+        self._compared_at = monotonic()
         self._connection = connection
         self._pipeline = pipeline
         self._groups = groups
@@ -43,30 +55,41 @@ class OpenFlowSwitch:
         self._calls: list[_Call] = []
 
     async def take_over(self, hosts: Iterable[AttachedHost], whole: Features) -> None:
-        """Learn what an earlier agent left, bring the hosts' rules up to date, and work out how
+        """Learn what an earlier agent left, bring the standing entries up to date, and work out how
         much of the switch is left for flows."""
         pipeline, codec = self._pipeline, self._connection.codec
-        found = await self._book.load()
-        wanted = pipeline.deliveries(hosts, found)
+        self._standing = pipeline.standing_entries(hosts)
+        await self._book.load()
+        if len(self._book):
+            self._drops.note_anywhere()
         tables = await self._connection.bodies(codec.message("TableStatsRequest", flags=0))
         used = sum(x.active_count for x in tables if x.table_id == pipeline.settings.table)
-        foreign = max(0, used - len(found))
-        if foreign and await self._book.occupied([x for x in wanted if x not in found]):
-            raise SwitchError(f"the switch refused a host's rule: {TAKEN}")
-        stale = [x for x in found if x.cookie == pipeline.host_cookie and x not in wanted]
-        errors = await self._connection.change([*map(pipeline.delete, stale), *wanted.values()])
-        if error := next(filter(None, errors), None):
-            raise SwitchError(f"the switch refused a host's rule: {error}")
-        room = whole.table_size and max(0, whole.table_size - foreign - len(wanted))
+        foreign = max(0, used - len(self._book))
+        await self._book.write_standing(self._standing, shared=foreign > 0)
+        room = whole.table_size and max(0, whole.table_size - foreign - len(self._standing))
         groups = min(IDS, max(0, (whole.max_groups or 0) - self._groups.foreign))
         self.features = whole._replace(table_size=room, max_groups=groups)
+
+    async def find_drift(self) -> str | None:
+        """Counting the entries shows a deletion at once. Now and then they are read in full."""
+        async with self._turn:
+            period_s = max(_COMPARE_EVERY_S, len(self._book) / _COMPARED_PER_S)
+            if not await self._book.count_differs() and monotonic() < self._compared_at + period_s:
+                return None
+            self._compared_at = monotonic()
+            if not (count := await self._book.differences()):
+                return None
+            await self._reload()
+            return f"someone else deleted or changed {count} of the agent's entries"
 
     async def link_change(self) -> tuple[str, bool]:
         return await self._links.change()
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         async with self._turn:
-            return await self._book.read(matches)
+            rules = await self._book.read(matches)
+            await self._book.write_standing(self._standing, shared=True)
+            return rules
 
     async def apply(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> None:
         """A rule that the switch refuses stays as it was. The others still take effect."""
@@ -81,6 +104,11 @@ class OpenFlowSwitch:
         if call.refusals:
             more = f" (and {len(call.refusals) - 1} more)" if call.refusals[1:] else ""
             raise SwitchError(call.refusals[0] + more)
+
+    async def _reload(self) -> None:
+        self._drops.note_anywhere()
+        await self._book.load()
+        await self._book.write_standing(self._standing, shared=True)
 
     async def _commit(self) -> None:
         """The calls that queued up while the switch was busy share its next barrier."""

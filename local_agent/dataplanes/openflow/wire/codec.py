@@ -32,6 +32,26 @@ class Codec:
     def message(self, kind: str, **fields: Any) -> Any:
         return getattr(self.ofproto_parser, f"OFP{kind}")(self, **fields)
 
+    def pack(self, message: Any) -> bytes:
+        message.serialize()
+        return bytes(message.buf)
+
+    def pack_actions(self, actions: Sequence[Any]) -> bytes:
+        """The instructions of an entry that applies these actions."""
+        packed = bytearray()
+        if actions:
+            kind = self.ofproto.OFPIT_APPLY_ACTIONS
+            self.ofproto_parser.OFPInstructionActions(kind, actions).serialize(packed, 0)
+        return bytes(packed)
+
+    def read_actions(self, instructions: bytes) -> list[Any]:
+        """What an entry's first instruction applies. Nothing, if os-ken cannot read it: someone
+        else has then changed the entry."""
+        try:
+            return list(self.ofproto_parser.OFPInstruction.parser(instructions, 0).actions)
+        except Exception:  # os-ken's parsers fail in no one way.
+            return []
+
     def parse(self, data: bytes) -> Any:
         return self.ofproto_parser.msg_parser(self, *HEADER.unpack_from(data), data)
 
@@ -40,10 +60,6 @@ class Codec:
         kind, code = struct.unpack_from("!HH", error, HEADER.size)
         name = str(self.ofproto.ofp_error_code_to_str(kind, code)).partition("(")[0]
         return name if name.startswith("OFP") else f"error type {kind}, code {code}"
-
-    def flows_request(self, **filters: Any) -> Any:
-        kind = "FlowDescStatsRequest" if self.version == OPENFLOW_15 else "FlowStatsRequest"
-        return self.message(kind, **filters)
 
     def select_group(
         self, command: int, group: int, buckets: list[Bucket], salt: int | None

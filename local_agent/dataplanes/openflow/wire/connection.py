@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.wire.codec import HEADER, Codec, records
 
 _MULTIPART_HEADER = 16
+_MOST_UNSENT = 16 << 20
 
 
 class Unsupported(SwitchError):
@@ -18,9 +18,14 @@ class Unsupported(SwitchError):
 
 @dataclass
 class _Request:
-    done: asyncio.Future[None]
+    done: asyncio.Future[None] | None
+    """None if only an error can answer it."""
     replies: list[bytes] = field(default_factory=list)
     error: str | None = None
+
+    def finish(self) -> None:
+        if self.done and not self.done.done():
+            self.done.set_result(None)
 
 
 async def read_message(reader: asyncio.StreamReader) -> bytes:
@@ -46,6 +51,7 @@ class Connection:
         self.codec = codec
         self.datapath_id = 0
         self.on_port_status: Callable[[Any], None] = lambda status: None
+        self.on_packet_in: Callable[[bytes], None] = lambda message: None
         self.on_lost: Callable[[], None] = lambda: None
         self._reader, self._writer = reader, writer
         self._timeout_s = timeout_s
@@ -66,8 +72,14 @@ class Connection:
         if self._lost:
             raise SwitchError(self._lost)
 
+    def tell(self, message: bytes) -> None:
+        """Send a message that may be lost: if the switch is not reading, it is dropped."""
+        if not self._lost and self._writer.transport.get_write_buffer_size() < _MOST_UNSENT:
+            self._writer.write(message)
+
     async def change(self, messages: Sequence[Any]) -> list[str | None]:
-        """Send the messages under one barrier. Returns the error, if any, that each one met."""
+        """Send the messages under one barrier. Returns the error, if any, that each one met.
+        A message is one of os-ken's, or its bytes."""
         if not messages:
             return []
         *changes, barrier = await self._exchange([*messages, self.codec.message("BarrierRequest")])
@@ -82,20 +94,18 @@ class Connection:
 
     async def bodies(self, request: Any) -> list[Any]:
         """All that a multipart request brings."""
-        return (await self.bodies_of_each([request]))[0]
-
-    async def bodies_of_each(self, requests: Sequence[Any]) -> list[list[Any]]:
-        """The same for many requests, in one round trip."""
-        return [self._bodies(replies) for replies in await self._replies(*requests)]
-
-    async def records(self, request: Any) -> list[bytes]:
-        """All that a multipart request brings, not yet parsed."""
         (replies,) = await self._replies(request)
-        return [record for reply in replies for record in records(reply[_MULTIPART_HEADER:])]
-
-    def _bodies(self, replies: list[bytes]) -> list[Any]:
         bodies = [self._parse(reply).body for reply in replies]
         return [x for body in bodies for x in (body if isinstance(body, list) else [body])]
+
+    async def raw_bodies(self, *requests: Any) -> list[bytes]:
+        """All that each multipart request brings, not yet parsed, in one round trip."""
+        answers = await self._replies(*requests)
+        return [b"".join(reply[_MULTIPART_HEADER:] for reply in each) for each in answers]
+
+    async def records(self, request: Any) -> list[bytes]:
+        """All that a multipart request brings, cut into records."""
+        return list(records(*await self.raw_bodies(request)))
 
     async def _replies(self, *messages: Any) -> list[list[bytes]]:
         requests = await self._exchange(messages, answered=len(messages))
@@ -108,16 +118,18 @@ class Connection:
         """Send them in one write, and wait for the answers to the last `answered` of them."""
         self.check()
         done, requests = asyncio.get_running_loop().create_future, {}
-        for message in messages:
+        chunks: list[bytes] = []
+        for left, message in zip(range(len(messages), 0, -1), messages, strict=True):
             self._xid = self._xid % 0xFFFFFFFF + 1
-            message.set_xid(self._xid)
-            message.serialize()
-            requests[self._xid] = _Request(done())
+            data = message if type(message) is bytes else self.codec.pack(message)
+            chunks += data[:4], self._xid.to_bytes(4), data[8:]
+            requests[self._xid] = _Request(done() if left <= answered else None)
         self._requests.update(requests)
         try:
-            self._writer.write(b"".join(message.buf for message in messages))
-            for request in list(requests.values())[len(requests) - answered :]:
-                await request.done
+            self._writer.write(b"".join(chunks))
+            for request in requests.values():
+                if request.done:
+                    await request.done
         finally:
             for xid in requests:
                 del self._requests[xid]
@@ -139,16 +151,16 @@ class Connection:
             self._writer.write(HEADER.pack(version, ofp.OFPT_ECHO_REPLY, size, xid) + data[8:])
         elif kind == ofp.OFPT_PORT_STATUS:
             self.on_port_status(self._parse(data))
-        elif kind in (ofp.OFPT_PACKET_IN, ofp.OFPT_FLOW_REMOVED):
-            return
-        elif (request := self._requests.get(xid)) and not request.done.done():
+        elif kind == ofp.OFPT_PACKET_IN:
+            self.on_packet_in(data)
+        elif kind != ofp.OFPT_FLOW_REMOVED and (request := self._requests.get(xid)):
             if kind == ofp.OFPT_ERROR:
                 request.error = self.codec.explain(data.ljust(HEADER.size + 4, b"\xff"))
             else:
                 request.replies.append(data)
             more = int.from_bytes(data[10:12]) & ofp.OFPMPF_REPLY_MORE
             if not (kind == ofp.OFPT_MULTIPART_REPLY and more):
-                request.done.set_result(None)
+                request.finish()
 
     def _parse(self, data: bytes) -> Any:
         try:
@@ -174,7 +186,6 @@ class Connection:
         for task in self._tasks:
             task.cancel()
         for request in self._requests.values():
-            with suppress(asyncio.InvalidStateError):
-                request.done.set_result(None)
+            request.finish()
         self._writer.transport.abort()
         self.on_lost()

@@ -74,7 +74,7 @@ class Bench:
     async def traffic(self, per_s=4000):
         """Flow f, with both its ways ready beyond `a`. Not a packet may be lost."""
         async with self.connect("b") as b, self.connect("c"), self.connect() as a:
-            await b.apply([rule("f", ("c", 9, 1), tag=7)], MATCHES)
+            await b.apply([rule("f", ("c", 0, 1), tag=7)], MATCHES)
             await a.apply([DIRECT], MATCHES)
         with Traffic(self.network.emulation, TRIANGLE.flows, per_s) as traffic:
             yield
@@ -337,12 +337,12 @@ async def test_a_rule_where_one_was_just_deleted_is_confirmed_only_once_settled(
         await asyncio.wait([call], timeout=0.3)
         return call.cancel()
 
-    slow = replace(bench.config(), settle_ms=3_600_000, starts_empty=True)
+    slow = replace(bench.config(), settle_ms=3_600_000)
     async with dataplanes.connect(slow) as plane:
         for rules in ([DIRECT], [AROUND], [rule("f")], [rule("g", ("c", 0, 1))]):
             await plane.apply(rules, MATCHES)
         assert await held(plane, [DIRECT])
     async with bench.connect() as plane:
         await plane.apply([rule("f")], MATCHES)
-    async with dataplanes.connect(replace(slow, starts_empty=False)) as plane:
+    async with dataplanes.connect(slow) as plane:
         assert await held(plane, [DIRECT])

@@ -1,0 +1,144 @@
+"""Flow entries on the wire, packed and read by hand.
+
+There are thousands to an update, and os-ken's objects would be most of their cost. Reading takes
+no more than it needs, so someone else's entry may have any fields and any actions.
+"""
+
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from local_agent.dataplanes.openflow.wire.codec import HEADER, OPENFLOW_13
+from protocol.rules import FIELD_BITS, Field, Match
+
+ADD, DELETE_STRICT = 0, 4
+CHECK_OVERLAP = 2
+DESCRIPTIONS, COUNT = 1, 2
+VLAN_PRESENT = 0x1000
+BITS = {**FIELD_BITS, "in_port": 32, "vlan_vid": 13}
+
+_CODES = {
+    "in_port": 0,
+    "eth_dst": 3,
+    "eth_src": 4,
+    "eth_type": 5,
+    "vlan_vid": 6,
+    "ip_dscp": 8,
+    "ip_proto": 10,
+    "ipv4_src": 11,
+    "ipv4_dst": 12,
+    "tcp_src": 13,
+    "tcp_dst": 14,
+    "udp_src": 15,
+    "udp_dst": 16,
+}
+_NAMES = {code: name for name, code in _CODES.items()}
+_BASIC_CLASS, _OXM_MATCH, _FLOW_MOD, _MULTIPART_REQUEST = 0x8000, 1, 14, 18
+_NONE = 0xFFFFFFFF
+"""No buffer, any port and any group."""
+_WHOLE_COOKIE = 2**64 - 1
+_FLOW_COUNT = 3
+_TLV = struct.Struct("!HBB")
+_MOD = struct.Struct("!QQBBHHHIIIHH")
+_REQUEST = struct.Struct("!H6xB3xII4xQQ")
+_DESCRIPTION_13 = struct.Struct("!12xH10xQ16x")
+_DESCRIPTION_15 = struct.Struct("!6xH8xQ")
+
+
+class FlowRecord(NamedTuple):
+    priority: int
+    cookie: int
+    match: Match | None
+    """None if it has a field that no entry of the agent's can."""
+    instructions: bytes
+
+
+def exact(name: str, value: int) -> Field:
+    return Field(name, value, (1 << BITS[name]) - 1)
+
+
+def pack_match(fields: Iterable[Field]) -> bytes:
+    body = b""
+    # In the order of their codes, each field follows those that it depends on.
+    for code, (name, value, mask) in sorted([(_CODES[field.name], field) for field in fields]):
+        size, masked = (BITS[name] + 7) // 8, mask.bit_count() < BITS[name]
+        payload = value.to_bytes(size) + (mask.to_bytes(size) if masked else b"")
+        body += _TLV.pack(_BASIC_CLASS, code << 1 | masked, len(payload)) + payload
+    return struct.pack("!HH", _OXM_MATCH, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+
+
+def read_match(data: bytes, start: int) -> tuple[Match | None, int]:
+    """The match that begins at `start`, with its fields sorted, and where it ends."""
+    fields, known = [], True
+    tlvs, end = _tlvs(data, start)
+    for kind, code, masked, payload in tlvs:
+        if kind != _BASIC_CLASS or code not in _NAMES:
+            known = False
+        elif masked:
+            half = len(payload) // 2
+            value, mask = int.from_bytes(payload[:half]), int.from_bytes(payload[half:])
+            fields.append(Field(_NAMES[code], value, mask))
+        else:
+            fields.append(exact(_NAMES[code], int.from_bytes(payload)))
+    return tuple(sorted(fields)) if known else None, end
+
+
+def read_in_port(data: bytes, start: int) -> tuple[int, int]:
+    """The input port in the match that begins at `start`, or 0, and where the match ends."""
+    tlvs, end = _tlvs(data, start)
+    wanted = _BASIC_CLASS, _CODES["in_port"]
+    return next((int.from_bytes(x[3]) for x in tlvs if x[:2] == wanted), 0), end
+
+
+def flow_mod(
+    version: int,
+    command: int,
+    table: int,
+    cookie: int,
+    priority: int,
+    match: Match,
+    instructions: bytes = b"",
+    flags: int = 0,
+) -> bytes:
+    """A deletion takes only an entry with that very cookie."""
+    mask = _WHOLE_COOKIE if command == DELETE_STRICT else 0
+    head = _MOD.pack(cookie, mask, table, command, 0, 0, priority, _NONE, _NONE, _NONE, flags, 0)
+    body = head + pack_match(match) + instructions
+    return HEADER.pack(version, _FLOW_MOD, HEADER.size + len(body), 0) + body
+
+
+def flows_request(
+    version: int, kind: int, table: int, match: Match = (), cookie: int = 0, cookie_mask: int = 0
+) -> bytes:
+    """Asks for the `DESCRIPTIONS`, or the `COUNT`, of the entries within a match."""
+    body = _REQUEST.pack(kind, table, _NONE, _NONE, cookie, cookie_mask) + pack_match(match)
+    return HEADER.pack(version, _MULTIPART_REQUEST, HEADER.size + len(body), 0) + body
+
+
+def read_flow(version: int, record: bytes) -> FlowRecord:
+    """One record of the reply to a `flows_request` for `DESCRIPTIONS`."""
+    layout = _DESCRIPTION_13 if version == OPENFLOW_13 else _DESCRIPTION_15
+    priority, cookie = layout.unpack_from(record)
+    match, end = read_match(record, layout.size)
+    if version != OPENFLOW_13:
+        _, end = _tlvs(record, end)  # The entry's counters.
+    return FlowRecord(priority, cookie, match, record[end:])
+
+
+def read_flow_count(version: int, body: bytes) -> int:
+    """From the body of the reply to a `flows_request` for the `COUNT`."""
+    if version == OPENFLOW_13:
+        return int.from_bytes(body[16:20])
+    return sum(int.from_bytes(x) for _, code, _, x in _tlvs(body, 0)[0] if code == _FLOW_COUNT)
+
+
+def _tlvs(data: bytes, start: int) -> tuple[list[tuple[int, int, bool, bytes]], int]:
+    """The class, code, mask bit and payload of each field of a match or of statistics, and the
+    end of the padding after them."""
+    size = int.from_bytes(data[start + 2 : start + 4])
+    at, end, found = start + 4, min(start + size, len(data)), []
+    while at + _TLV.size <= end:
+        kind, code, length = _TLV.unpack_from(data, at)
+        at += _TLV.size + length
+        found.append((kind, code >> 1, bool(code & 1), data[at - length : at]))
+    return found, start + (size + 7) // 8 * 8
