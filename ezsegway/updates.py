@@ -50,11 +50,30 @@ def lab(
     settings: labs.LabSettings | None = None,
 ) -> Result:
     """Plan an update, run it on real processes and sockets, and audit it."""
-    module = labs.load(dataplane)
+    settings = settings or labs.LabSettings()
+    module = labs.load(dataplane, settings)
     scenario, options = module.adapt(scenario, options or Options())
-    return _carry_out(
-        scenario, strategy, options, lambda ready: module.run(ready, settings or labs.LabSettings())
+    if dataplane == "bmv2":
+        return _carry_out(scenario, strategy, options, lambda ready: module.run(ready, settings))
+    # Not at the top: the service's libraries are slow to import.
+    from ezsegway.service.lab import run_lab
+
+    strategies.check_settings(strategy, options)
+    return audited(run_lab(scenario, strategy, options, settings, dataplane))
+
+
+def audited(result: Result) -> Result:
+    """The result with the audit of its run, if it has one."""
+    if not (result.run and result.plan):
+        return result
+    verdict = audit(
+        replace(result.scenario, network=result.run.network or result.scenario.network),
+        result.run.changes,
+        finished=result.run.update_ms is not None,
+        per_packet=getattr(strategies.load(result.strategy), "PER_PACKET", False),
+        paused={move.flow for move in result.plan.moves if move.detour and not move.new},
     )
+    return replace(result, audit=verdict)
 
 
 def _carry_out(
@@ -64,17 +83,12 @@ def _carry_out(
     runner: Callable[[Prepared], Run] | None,
     lingers: bool = False,
 ) -> Result:
-    per_packet = getattr(strategies.load(strategy), "PER_PACKET", False)
+    strategies.load(strategy)  # Importing it is no part of planning.
     started = time.process_time()
     try:
         prepared = strategies.prepare(scenario, strategy, options, recent={} if lingers else None)
         run = runner(prepared) if runner else None
     except Refusal as refusal:
         return Result(scenario, strategy, (time.process_time() - started) * 1000, refusal=refusal)
-    scenario, verdict = prepared.plan.scenario, None
-    if run:
-        finished = run.update_ms is not None
-        paused = {move.flow for move in prepared.plan.moves if move.detour and not move.new}
-        real = replace(scenario, network=run.network or scenario.network)
-        verdict = audit(real, run.changes, finished=finished, per_packet=per_packet, paused=paused)
-    return Result(scenario, strategy, prepared.plan_ms, prepared.plan, run=run, audit=verdict)
+    planned = prepared.plan
+    return audited(Result(planned.scenario, strategy, prepared.plan_ms, planned, run=run))

@@ -9,8 +9,8 @@ import pytest
 
 from deploy.labs.bmv2.switch import SimpleSwitch
 from deploy.labs.bmv2.tools import COMPILER, SWITCH, compile_program
-from deploy.labs.bmv2.wires import open_tap, read_frames
 from deploy.labs.emulation.isolation import isolated
+from deploy.labs.emulation.wires import open_tap, read_frames
 from ezsegway.formats.matches import parse_match
 from global_ctl.p4 import wire
 from global_ctl.p4.wire import CONTROLLER_PORT, Kind, RuleHeader, StatusHeader, to_vector

@@ -18,6 +18,8 @@ from global_ctl.p4 import wire
 from global_ctl.p4.packets import to_packets
 from global_ctl.strategies import Prepared
 
+SETTINGS = {"shell", "patience_s", "loss"}
+
 
 def adapt(scenario: Scenario, options: Options) -> tuple[Scenario, Options]:
     require_tools()

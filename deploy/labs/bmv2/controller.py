@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import count
 
 from deploy.labs import LabError
-from deploy.labs.bmv2.wires import read_frames
+from deploy.labs.emulation.wires import read_frames
 from global_ctl.p4 import wire
 from global_ctl.p4.driver import PacketDriver
 from global_ctl.p4.layout import Layout

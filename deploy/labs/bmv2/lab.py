@@ -1,30 +1,33 @@
 """One update on BMv2 switches in Mininet, from inside the lab's namespaces."""
 
+import threading
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import Any
+from random import Random
 
-from mininet.link import Link
 from mininet.node import Switch
 
 from deploy.labs import LabError, LabSettings
 from deploy.labs.bmv2.controller import Controller
 from deploy.labs.bmv2.switch import SimpleSwitch
-from deploy.labs.bmv2.wires import Wires, open_tap, shrink_frames
+from deploy.labs.emulation.isolation import hurry
 from deploy.labs.emulation.matches import ends
-from deploy.labs.emulation.network import HOST_PORT, Emulation, emulate
+from deploy.labs.emulation.network import HOST_PORT, Emulation, emulate, tap_link
 from deploy.labs.emulation.traffic import measure
+from deploy.labs.emulation.wires import Wires, open_tap, shrink_frames
 from global_ctl.drivers.run import Run, stall_reason
 from global_ctl.model import Scenario
 from global_ctl.p4.driver import PacketDriver
 from global_ctl.p4.layout import Layout
 from global_ctl.p4.packets import Packets
-from global_ctl.p4.wire import CONTROLLER_PORT
+from global_ctl.p4.wire import CONTROLLER_PORT, is_control
 from global_ctl.strategies import Prepared
 from protocol.rules import RuleChange
 
 _PACKETS_PER_S = 500
 """BMv2 interprets its program, and traffic and update share its one ingress thread."""
+_NICE = -10
 _RESEND_MS = 250
 """Beyond the longest that a healthy update can keep the controller waiting for delay alone."""
 
@@ -37,22 +40,22 @@ def run_lab(program: bytes, prepared: Prepared, packets: Packets, settings: LabS
     path_ms = max((sum(network.delay[x] for x in pairwise(r.path)) for r in lanes), default=0)
     resend_ms = _RESEND_MS + 2 * (path_ms + max(network.control_delay.values()))
     taps: dict[str, int] = {}
+    carried: Counter[str] = Counter()
+    random = Random(0)
 
-    class TapLink(Link):
-        @classmethod
-        def makeIntfPair(cls, one: str, other: str, *_: Any, **__: Any) -> None:
-            taps.update({one: open_tap(one), other: open_tap(other)})
+    def survives(frame: bytes) -> bool:
+        if not is_control(frame):
+            return True
+        lost = random.random() < settings.loss
+        carried.update(messages=1, datagrams=1, dropped=lost)
+        return not lost
 
-    with emulate(network, _Chassis, link_class=TapLink) as emulation:
-        wires = Wires(settings.loss)
-        for link in network.links:
-            arcs = (link.a, link.b), (link.b, link.a)
-            wires.join(
-                taps[emulation.interface(arcs[0])],
-                taps[emulation.interface(arcs[1])],
-                link.delay_ms,
-            )
-        wires.start()
+    with emulate(network, _Chassis, link_class=tap_link(taps)) as emulation:
+        wires = Wires(survives)
+        for (a, b), delay_ms in network.delay.items():
+            near, far = (taps[emulation.interface(arc)] for arc in ((a, b), (b, a)))
+            wires.lay(near, far, delay_ms)
+        threading.Thread(target=wires.carry, daemon=True).start()
         controller = _start_switches(emulation, program, scenario, packets.layouts)
         for switch, frames in packets.loads.items():
             controller.ask(switch, frames)
@@ -71,12 +74,13 @@ def run_lab(program: bytes, prepared: Prepared, packets: Packets, settings: LabS
             trace = start + sorted(changes, key=lambda change: change.t_ms or 0)
             if driver.finished and _outcome(trace) != _outcome(rules_in_force()):
                 raise LabError("the switches' registers differ from what their journals say")
-            counts = driver.counts + wires.counts
+            counts = driver.counts + carried
             measured = {"delays": "emulated", "resends": counts["resends"]}
             measured["control_packets_dropped"] = counts["dropped"]
             update_ms = ended - started if driver.finished else None
             return Run(update_ms, trace, counts, stall_reason(driver), measured=measured)
 
+        hurry(_NICE)
         return measure(
             emulation,
             scenario.flows,

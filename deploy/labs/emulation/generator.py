@@ -15,16 +15,14 @@ from random import Random
 from deploy.labs.emulation import frames
 from deploy.labs.emulation.traffic import SOL_PACKET, Job, Tally
 
-_WINDOW = 128
-"""The most packets sent beyond the latest that has arrived. Any switch port can queue so many."""
 _TICK_S = 0.001
 _TRICKLE_S = 0.05
 """With the window full, one packet goes this often, in case all the others were lost."""
 _WARM_UP_S = 15.0
 _LINGER_S = 0.03
 _QUIET_S = 1.0
-_PROOFS = 3
-"""Packets on each flow once the update has finished."""
+_SPREAD = 4
+"""Packets sent to each flow in turn go this many times slower than all flows together."""
 _VLAN_VALID = 1 << 4
 
 
@@ -32,6 +30,7 @@ class Generator:
     def __init__(self, job: Job) -> None:
         self._streams = job.streams
         self._in_flight_s = job.in_flight_s
+        self._window = job.window
         self._sockets = {fd: socket.socket(fileno=fd) for fd in job.sockets}
         self._selector = selectors.DefaultSelector()
         for each in self._sockets.values():
@@ -61,7 +60,7 @@ class Generator:
         return [self._streams[i].flow for i in sorted(silent)]
 
     def flow(self, until: Callable[[], bool]) -> None:
-        """Send on every flow at its rate, or slower where the switches do not keep up."""
+        """Send on every flow at its rate, or slower while the window is full."""
         due = [(self._random.random() / s.per_s, i) for i, s in enumerate(self._streams)]
         heapq.heapify(due)
         clock, last = 0.0, time.monotonic()
@@ -81,7 +80,7 @@ class Generator:
 
     def finish(self, updated: bool) -> Tally:
         if updated:
-            self._send_each([i for i, stream in enumerate(self._streams) if stream.after] * _PROOFS)
+            self._send_each(i for i, stream in enumerate(self._streams) if stream.after)
         self._drain(_QUIET_S)
         owed = {number for number in self._owed if number >= self._counted_from}
 
@@ -92,7 +91,9 @@ class Generator:
         return Tally(by_flow(owed), by_flow(owed - self._arrivals.keys()), by_flow(copies))
 
     def _may_send(self) -> bool:
-        return len(self._unanswered) < _WINDOW or time.monotonic() - self._sent_at > _TRICKLE_S
+        if self._window is None or len(self._unanswered) < self._window:
+            return True
+        return time.monotonic() - self._sent_at > _TRICKLE_S
 
     def _send(self, index: int, *, owed: bool) -> None:
         stream, number = self._streams[index], len(self._stream_of)
@@ -105,8 +106,10 @@ class Generator:
             self._sockets[stream.source].send(frames.build(stream.match, number, self._random))
 
     def _send_each(self, indices: Iterable[int]) -> None:
+        """A packet on each flow, spread out so that no link meets a burst."""
+        gap_s = 1 / sum(stream.per_s for stream in self._streams) if self._streams else 0
         for index in indices:
-            while not self._may_send():
+            while not self._may_send() or time.monotonic() < self._sent_at + _SPREAD * gap_s:
                 self._listen()
             self._send(index, owed=True)
 
@@ -139,7 +142,7 @@ class Generator:
         if fd == self._streams[self._stream_of[number]].sink and not tagged:
             self._arrivals[number] += 1
             self._heard_at = time.monotonic()
-            if self._unanswered and self._unanswered[0] <= number:
+            if self._window and self._unanswered and self._unanswered[0] <= number:
                 self._unanswered = [later for later in self._unanswered if later > number]
 
 

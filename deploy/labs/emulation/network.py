@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address
@@ -17,6 +17,7 @@ from mininet.net import Mininet
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated, network_of
 from deploy.labs.emulation.matches import ends, host_addresses
+from deploy.labs.emulation.wires import open_tap
 from global_ctl.model import Arc, Flow, Network
 from local_agent.config import AttachedHost
 
@@ -49,8 +50,10 @@ class Emulation:
         names = self.switches[a].name, self.switches[b].name
         self.mininet.configLinkStatus(*names, "up" if up else "down")
 
-    def shell(self) -> None:
+    def shell(self, measured: Mapping[str, object]) -> None:
         """Mininet's command line, until the user leaves it. It writes to standard error."""
+        facts = (f"{key.replace('_', ' ')}: {value}" for key, value in measured.items())
+        print(", ".join(facts), file=sys.stderr)
         self.mininet.staticArp()
         for name, switch in self.switches.items():
             host = self.hosts[name]
@@ -72,6 +75,18 @@ def link_ports(network: Network) -> dict[str, dict[str, int]]:
         switch: {name: port for port, name in enumerate(neighbours, HOST_PORT + 1)}
         for switch, neighbours in network.neighbours.items()
     }
+
+
+def tap_link(taps: dict[str, int]) -> Any:
+    """A `link_class` whose ends are TAP devices with nothing between them. `taps` gains each
+    one's descriptor, by its interface."""
+
+    class TapLink(Link):
+        @classmethod
+        def makeIntfPair(cls, one: str, other: str, *_: Any, **__: Any) -> None:
+            taps.update({one: open_tap(one), other: open_tap(other)})
+
+    return TapLink
 
 
 @contextmanager

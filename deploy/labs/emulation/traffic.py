@@ -3,7 +3,7 @@
 A packet is owed to the host at its flow's last switch, untagged. A flow that is being added or
 withdrawn knocks at its first switch all the time, and only the packets seen to leave that switch
 are owed: the rest were refused at the door. Once an update has finished, every flow that has a
-new path is owed a few more, so an added flow that never starts shows as lost.
+new path is owed one more, so an added flow that never starts shows as lost.
 """
 
 import socket
@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import hurry, network_of
 from deploy.labs.emulation.matches import ends
+from deploy.labs.emulation.rates import flow_rates
 from global_ctl.drivers.run import Run
 from global_ctl.model import Flow
 from protocol.rules import Match
@@ -33,8 +34,10 @@ _AUXDATA, _STATISTICS, _IGNORE_OUTGOING = 8, 6, 23
 _RCVBUFFORCE = 33
 _ALL_PROTOCOLS = 3
 _NICE = -10
+_WINDOW = 128
+"""Any switch port can queue so many packets."""
 _MARGIN_S = 0.1
-"""How long packets flow before an update, and after it."""
+"""How long packets flow before an update, once they fill their paths, and after it."""
 
 
 class Stream(NamedTuple):
@@ -54,6 +57,7 @@ class Job(NamedTuple):
     streams: list[Stream]
     sockets: list[int]
     in_flight_s: float
+    window: int | None
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,9 @@ class Traffic(ExitStack):
     """Packets flow from entering until `finish`. Enter it with the old rules in place: it first
     waits until every flow that has an old path gets through. Every flow needs a match.
 
-    `per_s` is the most for all flows together. Half is shared out evenly, and half by volume.
-    `in_flight_s` is the longest that the links delay a packet.
+    `per_s` is shared out among the flows by `flow_rates`. `in_flight_s` is the longest that the
+    links delay a packet. `window` is the most packets sent beyond the latest that has arrived: it
+    spares a slow switch, and must be None where the links' queues are under test.
     """
 
     def __init__(
@@ -83,18 +88,19 @@ class Traffic(ExitStack):
         flows: Iterable[Flow],
         per_s: float = PACKETS_PER_S,
         in_flight_s: float = 0.0,
+        window: int | None = _WINDOW,
     ) -> None:
         super().__init__()
         self._emulation = emulation
         self._flows = [flow for flow in flows if flow.old or flow.new]
         self._per_s = per_s
         self._in_flight_s = in_flight_s
+        self._window = window
         self._sockets: list[socket.socket] = []
 
     def __enter__(self) -> Self:
         try:
             self._start(self._job())
-            hurry(_NICE)
             if silent := self._answer():
                 raise LabError(
                     "no packet of these flows arrives before the update: " + ", ".join(silent)
@@ -102,7 +108,7 @@ class Traffic(ExitStack):
         except BaseException:
             self.close()
             raise
-        time.sleep(_MARGIN_S)
+        time.sleep(_MARGIN_S + self._in_flight_s)
         return self
 
     def finish(self, *, updated: bool) -> Tally:
@@ -124,14 +130,13 @@ class Traffic(ExitStack):
         for door in {ends(flow)[0] for flow in flows if not (flow.old and flow.new)}:
             for neighbour in emulation.ports[door]:
                 self._open(emulation.interface((neighbour, door)))
-        volume = sum(flow.volume for flow in flows) or 1
         streams = []
-        for flow in flows:
-            per_s = self._per_s * (1 / len(flows) + flow.volume / volume) / 2
+        for flow, per_s in zip(flows, flow_rates(flows, self._per_s), strict=True):
             source, sink = (hosts[end] for end in ends(flow))
             paths = bool(flow.old), bool(flow.new)
             streams.append(Stream(flow.id, flow.match, per_s, source, sink, *paths))
-        return Job(streams, [each.fileno() for each in self._sockets], self._in_flight_s)
+        sockets = [each.fileno() for each in self._sockets]
+        return Job(streams, sockets, self._in_flight_s, self._window)
 
     def _open(self, interface: str) -> int:
         """A socket that sends whole frames on the interface, and gets all that it receives."""
@@ -156,6 +161,7 @@ class Traffic(ExitStack):
             )
         self.callback(process.wait)
         self.callback(process.kill)
+        hurry(_NICE, [process.pid])
         self._generator.send(job)
 
     def _answer(self) -> Any:
@@ -180,6 +186,5 @@ def measure(
         run = update()
         totals = traffic.finish(updated=run.update_ms is not None).totals()
     if shell:
-        print(", ".join(f"{k.replace('_', ' ')}: {n}" for k, n in totals.items()), file=sys.stderr)
-        emulation.shell()
+        emulation.shell(totals)
     return replace(run, measured={**run.measured, **totals})

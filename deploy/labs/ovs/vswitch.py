@@ -8,18 +8,19 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+from mininet.link import Link
 from mininet.node import OVSSwitch
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import check_isolated, hurry
+from deploy.labs.emulation.isolation import check_isolated
 from deploy.labs.emulation.network import Emulation, deliveries, emulate
 from global_ctl.model import Scenario
 from local_agent.config import AgentConfig
 
 SETTLE_MS = 20.0
 """Open vSwitch answers a barrier before it has revised its cache of flows."""
-_NICE = -15
 _START_S = 30.0
 
 
@@ -50,29 +51,28 @@ class Bridges:
 
     def ofctl(self, command: str, switch: str, *args: str) -> str:
         """What `ovs-ofctl` prints."""
-        return _call("ovs-ofctl", "-O", "OpenFlow13", command, self.address(switch), *args)
+        return call("ovs-ofctl", "-O", "OpenFlow13", command, self.address(switch), *args)
 
     def vsctl(self, *args: str) -> str:
         """What `ovs-vsctl` prints. It knows the bridges by their names in Mininet."""
-        return _call("ovs-vsctl", *args)
+        return call("ovs-vsctl", *args)
 
 
 @contextmanager
-def bridges(scenario: Scenario) -> Iterator[Bridges]:
+def bridges(scenario: Scenario, link_class: Any = Link) -> Iterator[Bridges]:
     """The scenario's network on a private Open vSwitch. Use it inside `isolated`, with a scenario
     that has been through `with_matches`."""
     with (
         private_vswitch() as folder,
-        emulate(scenario.network, OVSSwitch, datapath="user", batch=True) as emulation,
+        emulate(
+            scenario.network, OVSSwitch, link_class=link_class, datapath="user", batch=True
+        ) as emulation,
     ):
-        errors = _call("ovs-vsctl", "--bare", "--columns=error", "list", "Interface").strip()
+        errors = call("ovs-vsctl", "--bare", "--columns=error", "list", "Interface").strip()
         absent = [s for s in emulation.switches.values() if not (folder / f"{s}.mgmt").exists()]
         if errors or absent:
             cause = errors.partition("\n")[0] or _last_line(folder / "ovs-vswitchd.log")
             raise LabError(f"Open vSwitch could not make its bridges: {cause}")
-        # A real switch does not queue for a processor behind its agents. One that did could take
-        # longer than `SETTLE_MS` to revise its cache.
-        hurry(_NICE, [int((folder / "ovs-vswitchd.pid").read_text())])
         yield Bridges(scenario, emulation, folder)
 
 
@@ -86,9 +86,9 @@ def private_vswitch() -> Iterator[Path]:
         for kind in ("RUN", "DB", "LOG", "SYSCONF"):
             os.environ[f"OVS_{kind}DIR"] = str(folder)
         database, socket = folder / "conf.db", folder / "db.sock"
-        _call("ovsdb-tool", "create", str(database))
+        call("ovsdb-tool", "create", str(database))
         stack.enter_context(_daemon(folder, "ovsdb-server", f"--remote=punix:{socket}", database))
-        _call("ovs-vsctl", "--no-wait", "init")
+        call("ovs-vsctl", "--no-wait", "init")
         stack.enter_context(_daemon(folder, "ovs-vswitchd", "--disable-system"))
         yield folder
 
@@ -118,7 +118,8 @@ def _daemon(folder: Path, program: str, *args: str | Path) -> Iterator[None]:
         process.wait()
 
 
-def _call(*command: str) -> str:
+def call(*command: str) -> str:
+    """What the command prints. Raises `LabError` if it fails."""
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     if done.returncode:
         raise LabError(done.stderr.strip() or f"{command[0]} failed")

@@ -63,6 +63,16 @@ def lab(
     dataplane: Annotated[str, typer.Option(metavar="|".join(DATAPLANES))] = "memory",
     shell: Annotated[bool, typer.Option("--shell", help="End in Mininet's command line.")] = False,
     loss: flags.Loss = 0,
+    extra_delay_ms: Annotated[
+        float, typer.Option(metavar="MS", help="More delay on every link, unknown to the service.")
+    ] = 0,
+    cached_flows: Annotated[
+        int, typer.Option(metavar="N", help="Fill Open vSwitch's datapath cache to N flows.")
+    ] = 0,
+    in_band: Annotated[
+        bool,
+        typer.Option("--in-band/--management-network", help="The way of the agents' datagrams."),
+    ] = True,
     split: flags.Split = True,
     settings: flags.Settings = None,
     time_limit: flags.TimeLimit = Options.time_limit_s,
@@ -74,6 +84,12 @@ def lab(
         strategy=strategy,
         dataplane=dataplane,
         options=flags.options(split, settings, time_limit),
-        settings=LabSettings(shell=shell, loss=loss),
+        settings=LabSettings(
+            shell=shell,
+            loss=loss,
+            extra_delay_ms=extra_delay_ms,
+            cached_flows=cached_flows,
+            in_band=in_band,
+        ),
     )
     run_each(scenarios, run, as_json if json else as_text, trace, report)

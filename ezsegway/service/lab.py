@@ -1,0 +1,180 @@
+"""The memory and Open vSwitch labs: the service as it is deployed, on an emulated network."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from deploy.labs import LabError, LabSettings
+from deploy.labs.relays import LOOPBACK, Relays
+from ezsegway.formats.matches import format_match
+from ezsegway.result import Result
+from ezsegway.service.launcher import Launcher
+from global_ctl.drivers.run import Run
+from global_ctl.errors import Refusal
+from global_ctl.model import Network, Scenario, make_routes, weight_by_path
+from global_ctl.options import Options
+from global_ctl.service.records import Update, UpdateState
+from local_agent.config import AgentConfig
+from local_agent.journal import Journal
+from protocol.keys import endpoint
+from protocol.rules import RuleChange
+
+if TYPE_CHECKING:
+    from deploy.labs.ovs.testbed import Testbed
+
+
+class Lab:
+    """A running service. Without a `testbed`, its switches are in the agents' memory."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: LabSettings,
+        service: Launcher,
+        testbed: "Testbed | None",
+    ) -> None:
+        self.scenario, self.service, self.testbed = scenario, service, testbed
+        self._settings = settings
+
+    def install_old(self) -> None:
+        """Put the old paths in force. With no volume, since they may overload a link."""
+        flows = tuple(
+            replace(flow, volume=0, old=(), new=make_routes(0, weight_by_path(flow.old)))
+            for flow in self.scenario.flows
+            if flow.old
+        )
+        start = replace(self.scenario, name="old paths", flows=flows, sections={})
+        update = self.service.client.apply(start, force=True)
+        if update.state is not UpdateState.DONE:
+            self.service.check()
+            raise LabError(f"could not install the old paths: {update.reason}")
+
+    def update(self, strategy: str, options: Options, *, last: bool = True) -> Result:
+        """Apply the scenario. The result has no audit. The `last` update stops the daemons, and
+        only then are the agents' counts complete."""
+        planned = self.service.client.dry_run(self.scenario, strategy, options=options)
+        if planned.refusal:
+            return planned
+        update, measured = self._apply(planned.scenario, strategy, options)
+        self.service.check()
+        if update.state is UpdateState.REFUSED:
+            return replace(planned, plan=None, refusal=Refusal(update.reason or "refused"))
+        if last:
+            self.service.stop_all()
+        changes, counts = self._journals(update)
+        done = update.state is UpdateState.DONE
+        update_ms, reason = (update.update_ms, None) if done else (None, update.reason)
+        if update.attempts > 1:
+            measured["attempts"] = update.attempts
+        run = Run(update_ms, changes, counts, reason, measured={"delays": "emulated", **measured})
+        return replace(planned, run=run)
+
+    def _apply(
+        self, planned: Scenario, strategy: str, options: Options
+    ) -> tuple[Update, dict[str, int]]:
+        client = self.service.client
+        if not self.testbed:
+            return client.apply(self.scenario, strategy, options=options), {}
+        with self.testbed.conditions() as facts, self.testbed.traffic(planned.flows) as traffic:
+            update = client.apply(self.scenario, strategy, options=options)
+            time.sleep((self._settings.linger_ms or 0) / 1000)
+            tally = traffic.finish(updated=update.state is UpdateState.DONE)
+        return update, tally.totals() | facts
+
+    def _journals(self, update: Update) -> tuple[list[RuleChange], Counter[str]]:
+        """The update's trace, and the agents' counts."""
+        sent = (x for x in self.service.events() if x["event"] == "update sent")
+        zero = next((x["clock_ms"] for x in sent if x["update"] == update.number), None)
+        zero = time.monotonic() * 1000 if zero is None else zero
+        start, changes, counts = {}, [], Counter[str]()
+        for switch, config in self.service.files.agents.items():
+            made, counted = Journal(config.with_suffix(".journal")).read(switch, zero)
+            counts.update(counted)
+            for t_ms, _, rule in made:
+                if t_ms is None or t_ms < zero:
+                    start[switch, rule.flow, rule.tag] = RuleChange(None, switch, rule)
+                else:
+                    changes.append(RuleChange(t_ms - zero, switch, rule))
+        changes.sort(key=lambda change: change.t_ms or 0)
+        return [x for x in start.values() if x.rule.hops] + changes, counts
+
+
+@contextmanager
+def open_lab(scenario: Scenario, settings: LabSettings, dataplane: str) -> Iterator[Lab]:
+    """A lab with the old paths in force. For `ovs`, use it inside `isolated`, with a scenario that
+    has been through that lab's `adapt`."""
+    network = scenario.network
+    with ExitStack() as stack:
+        bed = None
+        if dataplane == "ovs":
+            # Not at the top: it needs Mininet.
+            from deploy.labs.ovs.testbed import testbed
+
+            bed = stack.enter_context(testbed(scenario, settings))
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="ezsegway-")))
+        switches = {name: _switch(name, settings, bed) for name in network.switches}
+        site = {"in_band": settings.in_band, "switches": switches}
+        service = Launcher(network, folder, site, "openflow" if bed else "memory")
+        config = json.loads(service.config().read_text())
+        service.config().write_text(json.dumps(config | {"patience_s": settings.patience_s}))
+        relays = stack.enter_context(Relays())
+        _delay_commands(service, network, relays)
+        if settings.in_band and not bed:
+            _delay_datagrams(service, settings.extra_delay_ms, relays)
+        lab = Lab(scenario, settings, stack.enter_context(service), bed)
+        lab.install_old()
+        yield lab
+
+
+def run_lab(
+    scenario: Scenario, strategy: str, options: Options, settings: LabSettings, dataplane: str
+) -> Result:
+    """One update in a lab of its own. The result has no audit."""
+
+    def run() -> Result:
+        with open_lab(scenario, settings, dataplane) as lab:
+            result = lab.update(strategy, options)
+            if settings.shell and lab.testbed and result.run:
+                lab.testbed.bridges.emulation.shell(result.run.measured)
+            return result
+
+    if dataplane == "memory":
+        return run()
+    from deploy.labs.emulation.isolation import isolated
+
+    return isolated(run, interactive=settings.shell)
+
+
+def _switch(name: str, settings: LabSettings, bed: "Testbed | None") -> dict[str, Any]:
+    """A switch's entry in the site."""
+    entry: dict[str, Any] = {"journal": True}
+    if settings.linger_ms is not None:
+        entry["linger_ms"] = settings.linger_ms
+    if bed:
+        matches = map(format_match, bed.host_matches(name))
+        entry["hosts"] = [{"port": bed.host_port, "match": match} for match in matches]
+        entry["ports"] = bed.bridges.emulation.ports[name]
+        entry["dataplane_options"] = {"connect": bed.bridges.address(name)}
+    return entry
+
+
+def _delay_commands(service: Launcher, network: Network, relays: Relays) -> None:
+    for switch, path in service.files.agents.items():
+        port = relays.tcp(service.ports["agent_port"], network.control_delay[switch])
+        replace(AgentConfig.load(path), controller=endpoint(LOOPBACK, port)).save(path)
+
+
+def _delay_datagrams(service: Launcher, extra_ms: float, relays: Relays) -> None:
+    for path in service.files.agents.values():
+        config = AgentConfig.load(path)
+        neighbours = {
+            name: replace(peer, udp_port=relays.udp(peer.udp_port, peer.delay_ms + extra_ms))
+            for name, peer in config.neighbours.items()
+        }
+        replace(config, neighbours=neighbours).save(path)
