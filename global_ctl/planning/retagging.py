@@ -3,7 +3,7 @@
 Such a switch may go on using an old version of a rule after it has confirmed the new one, and keeps
 retired rules for packets that are late. A new lane must therefore never write over a rule that was
 in use a moment ago. Where it would, it gets a tag of its own. Then any mix of old and new versions
-leads every packet forward to its last switch.
+leads every packet to its last switch, and meets no rule twice.
 """
 
 from collections import Counter, defaultdict

@@ -7,53 +7,13 @@ from dataclasses import replace
 import pytest
 
 from ezsegway import Conditions, InputError, Options, audit, plan
-from ezsegway.simulator.faults import disagreements, install_old
+from ezsegway.simulator.faults import disagreements
 from ezsegway.simulator.service import ServiceSimulation
 from global_ctl.service.records import Request
 from global_ctl.strategies import NAMES
 from protocol.rules import Features
+from tests.global_ctl.service.sites import AROUND, MOVE, SWAP
 from tests.support import case, scenario
-
-MOVE = scenario(("red", 6, "abd", "acd"), spare=["aed"], delay=10)
-AROUND = scenario(("red", 6, "abd", "aed"), spare=["acd"], delay=10)
-SWAP = scenario(("red", 9, "abd", "acd"), ("blue", 9, "acd", "abd"), delay=10)
-
-
-class Site(ServiceSimulation):
-    """A service with a scenario's old paths in force."""
-
-    def __init__(self, update, store, **features):
-        super().__init__(update.network, store, Conditions(), features)
-        self.start = install_old(self, update)
-
-    def begin(self, update, until):
-        number = self.controller.submit(Request(update))
-        self.run(until, 60_000)
-        assert self.controller.update(number).state == "running"
-        return number
-
-    def paths(self):
-        flows = self.controller.view.flows
-        return {flow.id: sorted("".join(route.path) for route in flow.old) for flow in flows}
-
-    def split(self):
-        return any(len(rule.hops) > 1 for rule in self.tables["a"].rules.values())
-
-    def assert_safe(self, update, finished=True):
-        assert audit(update, self.start + self.trace, finished=finished).violations == ()
-        assert disagreements(self) == ()
-
-
-@pytest.fixture
-def site(tmp_path):
-    made = []
-
-    def make(update, store=tmp_path / "store.db", **features):
-        made.append(Site(update, store, **features))
-        return made[-1]
-
-    yield make
-    made[-1].crash_controller()
 
 
 @pytest.mark.parametrize("strategy", NAMES)

@@ -5,15 +5,18 @@ import functools
 import os
 import re
 import signal
+import socket
 import struct
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
+from random import Random
 
 import pytest
 
 import ezsegway
 from deploy.labs import ovs
-from deploy.labs.emulation.isolation import isolated
+from deploy.labs.emulation import frames
+from deploy.labs.emulation.isolation import isolated, network_of
 from deploy.labs.emulation.matches import with_matches
 from deploy.labs.emulation.traffic import Traffic
 from deploy.labs.ovs.vswitch import bridges
@@ -22,6 +25,8 @@ from global_ctl.options import Options
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, Neighbour
 from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow import switch as switch_module
+from local_agent.dataplanes.openflow.in_band import DESTINATION, frame
 from local_agent.dataplanes.openflow.wire.connection import read_message
 from protocol.rules import WHOLE, Features, Hop, Rule
 from tests.support import case, scenario
@@ -35,6 +40,9 @@ MATCHES = {
     "g": parse_match({"ipv4_dst": "10.9.0.0/16", "tcp_dst": "0x100/0xff00", "ip_dscp": 3}),
     "h": parse_match({"eth_src": "02:00:00:00:00:00/ff:00:00:00:00:00", "eth_type": 0x88B5}),
 }
+FRAMES_TO = DESTINATION.to_bytes(6).hex(":")
+FOR_FRAMES = 3
+"""One entry for each of a's two neighbours, and one for its other ports."""
 
 
 def rule(flow, *hops, tag=0):
@@ -53,10 +61,18 @@ class Bench:
         self.vsctl = network.vsctl
 
     def config(self, switch="a", **options):
-        peers = {x: Neighbour("127.0.0.1", 1) for x in TRIANGLE.network.neighbours[switch]}
-        config = self.network.attach(AgentConfig(switch, "", 0, peers))
-        reach = {} if "listen" in options else config.dataplane_options
-        return replace(config, dataplane_options=reach | options)
+        ports = self.network.emulation.ports[switch]
+        reach = {} if "listen" in options else {"connect": self.network.address(switch)}
+        return AgentConfig(
+            switch,
+            "",
+            0,
+            {name: Neighbour("127.0.0.1", 1, port=port) for name, port in ports.items()},
+            hosts=(AttachedHost(1, MATCHES["f"]),) * (switch == "c"),
+            dataplane="openflow",
+            dataplane_options=reach | options,
+            settle_ms=20,
+        )
 
     def connect(self, switch="a", **options):
         return dataplanes.connect(self.config(switch, **options))
@@ -65,7 +81,18 @@ class Bench:
         return self.network.ofctl(command, "a", *args)
 
     def flows(self):
-        return sorted(self.ofctl("dump-flows", "--no-stats").splitlines())
+        """All but the entries for the agents' own frames."""
+        entries = self.ofctl("dump-flows", "--no-stats").splitlines()
+        return sorted(entry for entry in entries if FRAMES_TO not in entry)
+
+    def host_socket(self, switch):
+        """Sends whole frames from the switch's host, and gets those that reach it."""
+        host = self.network.emulation.hosts[switch]
+        with network_of(host.pid):
+            raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            raw.bind((host.defaultIntf().name, 3))
+        raw.settimeout(10)
+        return raw
 
     def groups(self):
         return re.findall(r"group_id=(\d+)", self.ofctl("dump-groups"))
@@ -114,7 +141,7 @@ async def test_a_new_agent_reads_back_every_kind_of_rule(bench, version):
         rule("h", ("b", 0, 1), ("b", 1, 2), ("c", 3, 5), tag=3),
     }
     async with bench.connect() as plane:
-        assert plane.features == Features(256, 4094, 1_000_000, 65536)
+        assert plane.features == Features(256, 4094, 1_000_000 - FOR_FRAMES, 65536)
         await plane.apply(list(rules), MATCHES)
     async with bench.connect() as plane:
         assert set(await plane.read(MATCHES)) == rules
@@ -203,7 +230,7 @@ async def test_what_others_put_on_the_switch_is_left_alone(bench):
 
 @on_bridges
 async def test_a_full_table_refuses_new_rules_and_keeps_the_old(bench):
-    limit = "create Flow_Table flow_limit=5 overflow_policy=refuse"
+    limit = "create Flow_Table flow_limit=7 overflow_policy=refuse"
     bench.vsctl(*f"-- --id=@t {limit} -- set bridge s1 flow_tables:0=@t".split())
     bench.ofctl("add-flow", "arp,actions=drop")
     config = replace(bench.config(), hosts=(AttachedHost(1, MATCHES["h"]),))
@@ -227,7 +254,7 @@ async def test_a_full_table_refuses_new_rules_and_keeps_the_old(bench):
     assert len(bench.groups()) == 2
     async with bench.connect() as plane:
         assert set(await plane.read(MATCHES)) == {SPLIT, h}
-        assert plane.features.table_size == 4, "the host is gone, and its two rules with it"
+        assert plane.features.table_size == 3, "the host is gone, and its rule with it"
 
 
 @on_bridges
@@ -318,7 +345,7 @@ async def test_a_plain_switch_gets_no_extensions_and_claims_no_groups(bench):
 
     await asyncio.start_server(relay, "127.0.0.1", 6640)
     async with bench.connect(connect="tcp:127.0.0.1:6640", max_tag=0) as plane:
-        assert plane.features == Features(1, 0, 1_000_000, 0)
+        assert plane.features == Features(1, 0, 1_000_000 - FOR_FRAMES, 0)
         await plane.apply([DIRECT], MATCHES)
         assert await plane.read(MATCHES) == [DIRECT]
         with pytest.raises(SwitchError, match="cannot split"):
@@ -346,3 +373,85 @@ async def test_a_rule_where_one_was_just_deleted_is_confirmed_only_once_settled(
         await plane.apply([rule("f")], MATCHES)
     async with dataplanes.connect(slow) as plane:
         assert await held(plane, [DIRECT])
+
+
+@both_versions
+@on_bridges
+async def test_frames_cross_the_link_and_none_gets_in_from_a_host(bench, version):
+    heard = asyncio.Queue()
+    async with bench.connect() as a, bench.connect("b") as b:
+        for plane in (a, b):
+            plane.frames.on_receive = lambda *what: heard.put_nowait(what)
+        # A flow that takes every UDP packet must not carry the host's frame on to b.
+        await a.apply([rule("all", ("b", 0, 1))], {"all": parse_match({"ip_proto": 17})})
+        bench.host_socket("a").send(frame(b"from a host"))
+        while "n_packets=1," not in bench.ofctl("dump-flows", f"dl_dst={FRAMES_TO}"):
+            await asyncio.sleep(0.05)
+        a.frames.send("b", b"x")
+        assert await heard.get() == ("a", b"x")
+        b.frames.send("a", bytes(1400))
+        assert await heard.get() == ("b", bytes(1400))
+
+
+@on_bridges
+async def test_only_the_reserved_vlans_are_touched(bench):
+    def packet(number, vlan=None):
+        plain = frames.build(MATCHES["f"], number, Random(0))
+        return plain[:12] + struct.pack("!HH", 0x8100, vlan) + plain[12:] if vlan else plain
+
+    reserved = {"vlans": [3840, 3850]}
+    async with bench.connect("c", **reserved) as c, bench.connect(**reserved) as a:
+        assert a.features.max_tag == 11
+        await a.apply([DIRECT, rule("g", ("b", 11, 1), tag=1)], MATCHES)
+        assert re.search(r"dl_vlan=3840,.*set_field:7946->vlan_vid", "".join(bench.flows()))
+        assert rule("g", ("b", 11, 1), tag=1) in await a.read(MATCHES)
+        assert await c.read(MATCHES) == []
+        bench.ofctl("add-flow", "priority=1,dl_vlan=100,actions=output:3,output:2")
+        source, sink = bench.host_socket("a"), bench.host_socket("c")
+        for each in (packet(1, vlan=100), packet(2, vlan=3841), packet(3)):
+            source.send(each)
+        arrivals = iter(lambda: frames.number_of(sink.recv(256)), ...)
+        assert next(filter(None, arrivals)) == 3
+    assert bench.network.emulation.packets_over(("a", "c")) >= 2, "the tenant's frame reached c"
+
+
+@both_versions
+@on_bridges
+async def test_someone_elses_odd_rules_are_not_in_the_way(bench, version):
+    f = "udp,nw_src=10.0.0.1,nw_dst=10.0.0.3,udp_dst=5001,vlan_tci=0/0x1fff"
+    for number, rest in enumerate(
+        [
+            "actions=move:NXM_OF_IP_SRC[]->NXM_OF_IP_DST[],output:2",
+            "reg3=1,ct_state=-trk,tun_id=5,actions=ct(table=1),learn(table=2,eth_src)",
+            "udp_src=1,actions=write_metadata:1,goto_table:1",
+        ]
+    ):
+        bench.ofctl("add-flow", f"priority={number},{f},{rest}")
+    async with bench.connect() as plane:
+        await plane.apply([DIRECT], MATCHES)
+        assert await plane.read(MATCHES) == [DIRECT]
+
+
+@both_versions
+@on_bridges
+async def test_what_is_done_behind_the_agent_is_found(bench, version):
+    switch_module._COMPARE_EVERY_S = 0
+    config = replace(bench.config(), hosts=(AttachedHost(1, MATCHES["h"]),))
+    async with dataplanes.connect(config) as plane:
+        for deed in [
+            ("del-flows",),
+            ("del-flows", "udp"),
+            ("del-groups",),
+            ("mod-flows", "tcp,actions=drop"),
+            ("mod-flows", "tcp,actions=move:NXM_OF_IP_SRC[]->NXM_OF_IP_DST[]"),
+            ("mod-flows", "dl_type=0x88b5,actions=output:2"),
+            ("del-flows", f"dl_dst={FRAMES_TO}"),
+        ]:
+            await plane.apply([SPLIT, rule("g", ("b", 0, 1))], MATCHES)
+            bench.ofctl("add-flow", "priority=9,arp,actions=drop")
+            assert await plane.find_drift() is None
+            bench.ofctl(*deed)
+            assert "someone else" in await plane.find_drift(), deed
+            assert await plane.find_drift() is None
+            assert any("0x88b5 actions=output:1" in entry for entry in bench.flows())
+            assert bench.ofctl("dump-flows").count(FRAMES_TO) == FOR_FRAMES
