@@ -58,9 +58,10 @@ class Lab:
     def update(self, strategy: str, options: Options, *, last: bool = True) -> Result:
         """Apply the scenario. The result has no audit. The `last` update stops the daemons, and
         only then are the agents' counts complete."""
+        started = time.process_time()
         planned = self.service.client.dry_run(self.scenario, strategy, options=options)
         if planned.refusal:
-            return planned
+            return replace(planned, plan_ms=(time.process_time() - started) * 1000)
         update, measured = self._apply(planned.scenario, strategy, options)
         self.service.check()
         if update.state is UpdateState.REFUSED:
