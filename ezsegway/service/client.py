@@ -1,30 +1,28 @@
 """An operator's connection to a controller."""
 
-import json
 import secrets
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-import zmq
-
 from ezsegway.formats.matches import check_overlaps
+from ezsegway.formats.messages import within
 from ezsegway.formats.saving import scenario_to_dict
 from ezsegway.result import Result
 from ezsegway.service import files
-from ezsegway.service.desk import REQUEST_FORMAT
+from ezsegway.service.connection import Connection
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Scenario
 from global_ctl.options import Options
 from global_ctl.service import targets
 from global_ctl.service.records import Request, Update, UpdateState, unpack_scenario
-from global_ctl.strategies import DEFAULT
+from global_ctl.strategies import DEFAULT, one_shot
 from protocol.rules import Features
 
-_ASK_AGAIN_S = 2.0
 _LONGEST_PAUSE_S = 0.1
 
 Progress = Callable[[Update, str], None]
@@ -44,30 +42,30 @@ class ServiceStatus:
     """The flows that a failure broke, and that were stopped, since the last update began."""
     updates: list[Update]
     """Those running or queued, or else the latest."""
+    warnings: list[str] = field(default_factory=list)
+    """A sentence for each fault of the site, such as a miswired port."""
 
 
 class Client:
-    """Methods raise `InputError` for a bad request, and `TimeoutError` once the controller has
-    been silent for `timeout_s`. An update goes on without its client."""
+    """Methods raise `InputError` for a bad request, `PermissionError` for keys that the controller
+    does not take, and `TimeoutError`, with the cause, once it has been silent for `timeout_s`.
+    An update goes on without its client."""
 
-    def __init__(self, config: str | PathLike[str], *, timeout_s: float = 30.0) -> None:
-        """`config` is an operator's file, or a folder from `init` that has only one operator."""
+    def __init__(
+        self,
+        config: str | PathLike[str],
+        *,
+        timeout_s: float = 30.0,
+        on_silence: Callable[[str], None] | None = None,
+    ) -> None:
+        """`config` is an operator's file, or a folder from `init` that has only one operator.
+        `on_silence` is told why the controller does not answer, while the client keeps trying."""
         path = _operator_file(Path(config))
         settings = files.read(files.OperatorConfig, path)
         keys = files.read_keys(path, settings.keys)
-        self._endpoint, self._timeout_s, self._serial = settings.controller, timeout_s, 0
-        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-        self._socket = context.socket(zmq.DEALER)
-        self._socket.linger, self._socket.ipv6 = 0, "[" in settings.controller
-        # A request that has timed out must not wait in a queue and take effect later.
-        self._socket.immediate = 1
-        keys.secure(self._socket)
-        self._refusals = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
-        try:
-            self._socket.connect(settings.controller)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"{path}: controller: {error.strerror}") from None
+        self._timeout_s = timeout_s
+        with within(f"{path}: controller"):
+            self._connection = Connection(settings.controller, keys, timeout_s, on_silence)
 
     def __enter__(self) -> Self:
         return self
@@ -76,10 +74,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        if not self._socket.closed:
-            self._socket.disable_monitor()
-            self._refusals.close(0)
-            self._socket.close()
+        self._connection.close()
 
     def apply(
         self,
@@ -147,6 +142,7 @@ class Client:
         without: Iterable[str] = (),
     ) -> Result:
         """The plan that `apply` would make now. Nothing is changed."""
+        _warn_if_unsafe(strategy)
         situation = self._situation()
         targets.check_network(target.network, situation.network)
         request = Request(target, strategy, options or Options(), force, tuple(without))
@@ -163,7 +159,7 @@ class Client:
         return Scenario("current", situation.network, situation.flows)
 
     def status(self) -> ServiceStatus:
-        raw = self._ask("status")
+        raw = self._ask("status", warnings=True)
         raw["updates"] = [_update(each) for each in raw["updates"]]
         raw["links_down"] = [tuple(link) for link in raw["links_down"]]
         return ServiceStatus(**raw)
@@ -180,6 +176,7 @@ class Client:
         without: Iterable[str],
         facts: Mapping[str, Any],
     ) -> int:
+        _warn_if_unsafe(strategy)
         how = {"strategy": strategy, "options": asdict(options or Options()), "without": [*without]}
         return int(self._ask(ask, token=secrets.token_hex(16), **how, **facts))
 
@@ -205,22 +202,7 @@ class Client:
         )
 
     def _ask(self, ask: str, **facts: Any) -> Any:
-        """Every request is safe to repeat, so one that a restart has lost is sent again."""
-        self._serial += 1
-        request = json.dumps({"format": REQUEST_FORMAT, "serial": self._serial, "ask": ask} | facts)
-        again_at, until = 0.0, time.monotonic() + self._timeout_s
-        while (now := time.monotonic()) < until:
-            if self._refusals.poll(0):
-                raise PermissionError(f"the controller at {self._endpoint} refuses this key")
-            if now >= again_at and self._socket.poll(50, zmq.POLLOUT):
-                self._socket.send(request.encode())
-                again_at = now + _ASK_AGAIN_S + len(request) / 1e6
-            reply = json.loads(self._socket.recv()) if self._socket.poll(50) else {}
-            if reply.get("serial") == self._serial:
-                if "error" in reply:
-                    raise InputError(reply["error"])
-                return reply["result"]
-        raise TimeoutError(f"no answer from the controller at {self._endpoint}")
+        return self._connection.ask(ask, facts)
 
 
 def _operator_file(path: Path) -> Path:
@@ -230,6 +212,11 @@ def _operator_file(path: Path) -> Path:
     if len(found) != 1:
         raise InputError(f"{path}: has {len(found)} files in operators/; name the one to use")
     return found[0]
+
+
+def _warn_if_unsafe(strategy: str) -> None:
+    if strategy == one_shot.NAME:
+        print(f"warning: {strategy} is unsafe: {one_shot.HAZARD}", file=sys.stderr, flush=True)
 
 
 def _pauses() -> Iterator[float]:

@@ -8,7 +8,7 @@ from ezsegway.formats.matches import check_overlaps
 from ezsegway.formats.messages import within
 from ezsegway.formats.scenario import scenario_from_dict
 from ezsegway.service import files
-from ezsegway.service.desk import Desk
+from ezsegway.service.operator_api import OperatorApi
 from global_ctl.errors import InputError
 from global_ctl.service.controller import Controller
 from global_ctl.service.daemon import Daemon, Doors
@@ -43,7 +43,7 @@ def run_controller(path: Path) -> None:
                 network, store, StandIn, check_overlaps, config.patience_s * 1000
             )
         try:
-            Daemon(controller, doors, Desk(controller).answer).serve()
+            Daemon(controller, doors, OperatorApi(controller).answer).serve()
         except sqlite3.Error as error:
             # Nothing is sent that was not first stored, so stopping here is as safe as a crash.
             raise InputError(f"{path.parent / config.store}: {error}") from None

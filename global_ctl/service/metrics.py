@@ -7,9 +7,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from global_ctl.errors import InputError
+from global_ctl.service import health
 from global_ctl.service.controller import Controller
 from global_ctl.service.records import UpdateState
-from global_ctl.service.view import Phase
 
 _LOOPBACK = "127.0.0.1"
 
@@ -37,7 +37,7 @@ class Metrics(Collector):
         for name, text, value in (
             ("flows", "Flows in the configuration.", len(view.flows)),
             ("open_updates", "Updates running or queued.", len(controller.queue)),
-            ("in_step", "1 unless a survey is under way.", view.phase is Phase.SURE),
+            ("in_step", "0 in a survey, or if no agent answers.", not health.unsettled(view)),
             ("links_down", "Links that have failed.", len(view.peers.down | view.peers.silent) / 2),
             ("last_update_seconds", "What the last update took.", controller.last_ms / 1000),
         ):

@@ -7,7 +7,7 @@ from typing import Any
 
 from global_ctl.model import Flow, Link, Network, Route, Scenario
 from global_ctl.options import Options
-from global_ctl.strategies import DEFAULT
+from global_ctl.strategies import DEFAULT, one_shot
 from protocol.rules import Field
 
 
@@ -59,6 +59,11 @@ class Update:
     """How long its last attempt took, if that finished."""
     notes: Mapping[str, Any]
     """What the strategy had to say of its plans."""
+
+    @property
+    def unsafe(self) -> bool:
+        """Its strategy promises nothing of the way to the target, and it has run or will."""
+        return self.strategy == one_shot.NAME and bool(self.attempts or not self.state.ended)
 
 
 def pack_flows(flows: Iterable[Flow]) -> list[Any]:

@@ -7,6 +7,9 @@ from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.tables import Tables
 from protocol.messages import SetRules
 
+NAME = "one-shot"
+HAZARD = "packets may be dropped, loop, or overload a link while the switches change"
+
 
 def plan(scenario: Scenario, options: Options) -> Plan:
     flows = [flow for flow in scenario.flows if flow.changes]

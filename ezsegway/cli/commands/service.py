@@ -2,6 +2,7 @@
 
 import json as jsonlib
 import sys
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,11 +13,11 @@ from typer import Argument, Option
 from ezsegway.cli import flags
 from ezsegway.formats.messages import counted, listed
 from global_ctl.options import Options
-from global_ctl.strategies import DEFAULT
+from global_ctl.strategies import DEFAULT, one_shot
 
 if TYPE_CHECKING:
     from ezsegway.result import Result
-    from ezsegway.service.client import Client
+    from ezsegway.service.client import Client, ServiceStatus
     from global_ctl.service.records import Update
 
 DEFAULT_CONFIG = Path("service")
@@ -84,10 +85,9 @@ def status(
     with connect(config, timeout) as client:
         now = client.status()
     if json:
-        print(jsonlib.dumps(asdict(now)))
+        print(jsonlib.dumps(asdict(now) | {"updates": [_facts(each) for each in now.updates]}))
         return
-    agents = f"{now.switches - len(now.absent)} of {counted(now.switches, 'agent')} answer"
-    print(f"{now.unsettled or 'in step with the switches'}: {counted(now.flows, 'flow')}, {agents}")
+    print(_headline(now))
     for what, names in (
         ("no answer from", now.absent),
         ("links down", ["-".join(link) for link in now.links_down]),
@@ -95,6 +95,8 @@ def status(
     ):
         if names:
             print(f"{what}: {listed(names)}")
+    for warning in now.warnings:
+        print(f"warning: {warning}")
     for update in now.updates:
         print(_line(update))
 
@@ -125,7 +127,7 @@ def history(
     with connect(config, timeout) as client:
         for each in client.history(limit):
             when = f"{each.submitted[:19]}Z {each.operator}"
-            print(jsonlib.dumps(asdict(each)) if json else f"{when} {_line(each)}")
+            print(jsonlib.dumps(_facts(each)) if json else f"{when} {_line(each)}")
 
 
 def abort(
@@ -137,7 +139,7 @@ def abort(
     """Stop an update where it stands, which is safe, or take it off the queue."""
     with connect(config, timeout) as client:
         ended = client.abort(update)
-    print(jsonlib.dumps(asdict(ended)) if json else _line(ended))
+    print(jsonlib.dumps(_facts(ended)) if json else _line(ended))
 
 
 def rollback(
@@ -161,15 +163,47 @@ def rollback(
 def connect(config: Path, timeout_s: float) -> "Client":
     from ezsegway.service.client import Client
 
-    return Client(config, timeout_s=timeout_s)
+    def say(cause: str) -> None:
+        print(f"{cause} (trying for up to {timeout_s:g} s)", file=sys.stderr, flush=True)
+
+    return Client(config, timeout_s=timeout_s, on_silence=say)
+
+
+def _headline(now: "ServiceStatus") -> str:
+    troubles = [
+        f"{counted(len(which), noun)} {state}".strip()
+        for which, noun, state in (
+            (now.absent, "agent", "absent"),
+            (now.links_down, "link", "down"),
+            (now.warnings, "warning", ""),
+        )
+        if which
+    ]
+    state = "; ".join(filter(None, [", ".join(troubles), now.unsettled]))
+    agents = f"{now.switches - len(now.absent)} of {counted(now.switches, 'agent')} answer"
+    return f"{state or 'in step with the switches'}: {counted(now.flows, 'flow')}, {agents}"
+
+
+def _facts(update: "Update") -> dict[str, Any]:
+    return asdict(update) | {"unsafe": update.unsafe}
 
 
 def _line(update: "Update") -> str:
     line = f"update {update.number} ({update.name}, by {update.strategy}): {update.state}"
     if update.update_ms is None:
-        return f"{line}: {update.reason}" if update.reason else line
-    line += f" in {update.update_ms:.1f} ms, {counted(update.flows_changed, 'flow')} changed"
-    return f"{line}, on attempt {update.attempts} ({update.reason})" if update.reason else line
+        line += f": {update.reason}" if update.reason else ""
+    else:
+        line += f" in {update.update_ms:.1f} ms, {counted(update.flows_changed, 'flow')} changed"
+        line += f", on attempt {update.attempts} ({update.reason})" if update.reason else ""
+    return f"{line}; unsafe" if update.unsafe else line
+
+
+def _show_warnings(notes: Mapping[str, Any]) -> dict[str, Any]:
+    """Print the warnings among the notes, and return the other notes."""
+    others = dict(notes)
+    for warning in others.pop("warnings", ()):
+        print(f"warning: {warning}", file=sys.stderr)
+    return others
 
 
 def show_progress(update: "Update", doing: str) -> None:
@@ -177,8 +211,9 @@ def show_progress(update: "Update", doing: str) -> None:
 
 
 def show_outcome(update: "Update", json: bool) -> None:
-    notes = [f"{key.replace('_', ' ')}: {value}" for key, value in update.notes.items()]
-    print(jsonlib.dumps(asdict(update)) if json else "\n  ".join([_line(update), *notes]))
+    notes = _show_warnings(update.notes)
+    lines = [_line(update), *(f"{key.replace('_', ' ')}: {value}" for key, value in notes.items())]
+    print(jsonlib.dumps(_facts(update)) if json else "\n  ".join(lines))
     raise typer.Exit(0 if update.state == "done" or not update.state.ended else 1)
 
 
@@ -186,8 +221,13 @@ def show_plan(result: "Result", json: bool) -> None:
     from ezsegway.cli.running import as_text
     from ezsegway.explain import plan_to_dict, plan_to_text
 
+    plan = result.plan and replace(result.plan, notes=_show_warnings(result.plan.notes))
+    unsafe = bool(plan) and result.strategy == one_shot.NAME
     if json:
-        print(jsonlib.dumps(result.to_dict() | (plan_to_dict(result.plan) if result.plan else {})))
+        facts = result.to_dict() | (plan_to_dict(result.plan) if result.plan else {})
+        print(jsonlib.dumps(facts | {"unsafe": unsafe}))
     else:
-        print(as_text(result), *(plan_to_text(result.plan) if result.plan else ()), sep="\n")
+        first, *rest = as_text(replace(result, plan=plan)).split("\n")
+        first += "; unsafe" if unsafe else ""
+        print(first, *rest, *(plan_to_text(plan) if plan else ()), sep="\n")
     raise typer.Exit(0 if result.plan else 1)

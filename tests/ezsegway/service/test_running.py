@@ -114,6 +114,53 @@ def test_a_bad_request_is_an_error_and_no_update(service, operator, args, messag
     assert service.client.history(1) == latest
 
 
+@pytest.mark.parametrize("command", [["apply", "swap.json"], ["rollback"]])
+def test_one_shot_warns_and_is_called_unsafe_wherever_it_is_shown(service, operator, command):
+    outcome = operator(*command, "--strategy", "one-shot")
+    assert outcome.code == 0
+    assert outcome.err.startswith("warning: one-shot is unsafe: packets may be dropped")
+    for shown in (outcome, operator("status"), operator("history", "--limit", 1)):
+        assert re.search(r"by one-shot\): done in .*; unsafe$", shown.out, re.M)
+    safe, unsafe = operator("history", "--json", "--limit", 2).objects
+    assert (safe["unsafe"], unsafe["unsafe"], unsafe["state"]) == (False, True, "done")
+    assert operator("status", "--json").objects[0]["updates"] == [unsafe]
+    assert operator("rollback", "--strategy", "one-shot", "--json").objects[0]["unsafe"] is True
+    undone = operator("rollback")
+    assert "unsafe" not in undone.out + undone.err
+
+
+def test_one_shot_warns_in_a_dry_run_and_from_python(service, operator, capsys):
+    dry_run = "apply", "swap.json", "--dry-run", "--strategy", "one-shot"
+    plan = operator(*dry_run)
+    assert (plan.code, plan.out.splitlines()[0].endswith("; unsafe")) == (0, True)
+    assert plan.err.startswith("warning: one-shot is unsafe")
+    assert operator(*dry_run, "--json").objects[0]["unsafe"] is True
+    assert service.client.apply(SWAP, "one-shot").unsafe
+    assert capsys.readouterr().err.startswith("warning: one-shot is unsafe")
+    stale = service.client.apply(SWAP, "one-shot")
+    assert (stale.state, stale.unsafe) == ("refused", False)
+
+
+def test_status_leads_with_absent_agents_and_is_not_in_step_with_none(tmp_path, cli):
+    with Service(SWAP.network, tmp_path / "service") as service:
+        service.ready()
+        assert metric(service, "in_step") == 1
+        service.kill("a")
+        eventually(lambda: (now := service.client.status()).absent == ["a"] and not now.unsettled)
+        assert cli("status", "-c", service.folder).out.splitlines()[:2] == [
+            "1 agent absent: 0 flows, 3 of 4 agents answer",
+            "no answer from: a",
+        ]
+        surveys = metric(service, "surveys_total")
+        for name in "bcd":
+            service.kill(name)
+        eventually(lambda: metric(service, "surveys_total") > surveys)
+        eventually(lambda: service.client.status().unsettled == "no agent answers")
+        first = cli("status", "-c", service.folder).out.splitlines()[0]
+        assert first == "4 agents absent; no agent answers: 0 flows, 0 of 4 agents answer"
+        assert metric(service, "in_step") == 0
+
+
 def test_concurrent_applies_queue_and_the_loser_is_stale(service):
     with Client(service.folder) as other:
         numbers = [each.apply(SWAP, wait=False).number for each in (service.client, other)]

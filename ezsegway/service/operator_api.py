@@ -10,13 +10,14 @@ from ezsegway.formats.scenario import scenario_from_dict
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
 from global_ctl.options import Options
+from global_ctl.service import health
 from global_ctl.service.controller import Controller
 from global_ctl.service.records import Request, pack_scenario
 
 REQUEST_FORMAT = 1
 
 
-class Desk:
+class OperatorApi:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._view = controller.view
@@ -71,10 +72,10 @@ class Desk:
         view, store = self._view, self._controller.store
         peers, last = view.peers, store.history(1)
         return {
-            "unsettled": self._view.unsettled,
+            "unsettled": health.unsettled(view),
             "flows": sum(bool(flow.old) for flow in view.flows),
             "switches": len(peers),
-            "absent": [name for name, peer in peers.items() if not peer.present],
+            "absent": health.unanswering(view),
             "links_down": sorted({tuple(sorted(arc)) for arc in peers.down | peers.silent}),
             "withdrawn": view.withdrawn,
             "updates": [asdict(update) for update in store.open_updates() or last],
