@@ -51,6 +51,9 @@ class OperatorApi:
                 return self._progress(number)
             case {"ask": "history", "limit": int(limit)}:
                 return [asdict(update) for update in controller.store.history(limit)]
+            case {"ask": "status", "warnings": True}:
+                # Only when asked: a client of release 0.1.0 fails on a key that it does not know.
+                return self._status() | {"warnings": self._view.warnings}
             case {"ask": "status"}:
                 return self._status()
             case {"ask": "situation"}:

@@ -6,7 +6,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from ipaddress import ip_address
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,13 @@ from typing import Any
 from ezsegway.formats.matches import parse_match
 from ezsegway.formats.messages import within
 from ezsegway.formats.saving import scenario_to_dict
-from ezsegway.service import files
+from ezsegway.service import files, site_checks
 from ezsegway.service.files import ControllerConfig, OperatorConfig, Site, SwitchEntry
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, ConfigError, Neighbour
-from protocol.keys import Keys, endpoint, is_local, link_keys, new_key
+from protocol.keys import Keys, endpoint, link_keys, new_key
 
 BASE_PORT = 7400
 _FIRST_UDP_PORT = 10
@@ -65,6 +64,7 @@ def init(
     with within(place):
         given = _filled(given, network, dataplane, base_port)
         agents = {switch: _agent(switch, given, network) for switch in network.switches}
+        site_checks.check_agents(given, agents)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
         _write(Path(draft, "new"), given, network, agents)
@@ -101,7 +101,7 @@ def _filled(site: Site, network: Network, dataplane: str, base_port: int) -> Sit
         switches[name] = entry.model_copy(update=defaults | chosen | {"dataplane": plane})
     site = site.model_copy(update={"controller": own, "switches": switches})
     site = site.model_copy(update={"in_band": _in_band(site), "vlans": _vlans(site)})
-    _check_addresses(site)
+    site_checks.check_addresses(site)
     return site
 
 
@@ -123,24 +123,9 @@ def _vlans(site: Site) -> tuple[int, int] | None:
     return site.vlans or (None if any("max_tag" in x for x in options.values()) else _VLANS)
 
 
-def _check_addresses(site: Site) -> None:
-    places = {"controller": site.controller.address}
-    places |= {f"switches: {name}": entry.address for name, entry in site.switches.items()}
-    local = [place for place, address in places.items() if is_local(endpoint(address, 0))]
-    if 0 < len(local) < len(places):
-        raise InputError(f"{local[0]}: needs an address, since others are not on loopback")
-    owners: dict[tuple[str, int | None], str] = {}
-    for name, entry in site.switches.items():
-        if (rival := owners.setdefault((entry.address, entry.udp_port), name)) != name:
-            raise InputError(f"switches: {rival} and {name} have the same address and UDP port")
-
-
-def _listen(address: str, listen: str | None) -> str:
-    """A daemon known by a host's name cannot tell its own address, and so listens on all."""
-    try:
-        return listen or str(ip_address(address))
-    except ValueError:
-        return files.LOOPBACK if address == "localhost" else "0.0.0.0"
+def _host(index: int, host: files.HostEntry) -> AttachedHost:
+    with within(f"hosts: {index}"):
+        return AttachedHost(host.port, parse_match(host.match))
 
 
 def _agent(name: str, site: Site, network: Network) -> AgentConfig:
@@ -166,8 +151,8 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
                 )
                 for other, x in peers.items()
             },
-            host=_listen(entry.address, entry.listen),
-            hosts=tuple(AttachedHost(host.port, parse_match(host.match)) for host in entry.hosts),
+            host=site_checks.listen_address(entry),
+            hosts=tuple(_host(index, host) for index, host in enumerate(entry.hosts)),
             dataplane=entry.dataplane,
             dataplane_options=options,
             in_band=bool(site.in_band),
@@ -220,7 +205,7 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
     Keys(secret, public).save(folder / "controller.key")
     config = ControllerConfig(
         format=1,
-        listen=_listen(own.address, own.listen),
+        listen=site_checks.listen_address(own),
         agent_port=own.agent_port or 0,
         operator_port=own.operator_port or 0,
         metrics_port=own.metrics_port,

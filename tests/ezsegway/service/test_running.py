@@ -141,6 +141,35 @@ def test_one_shot_warns_in_a_dry_run_and_from_python(service, operator, capsys):
     assert (stale.state, stale.unsafe) == ("refused", False)
 
 
+def test_a_released_client_is_sent_only_the_keys_that_it_knows(service):
+    status = service.client._ask("status")
+    assert " ".join(status) == "unsettled flows switches absent links_down withdrawn updates"
+    assert " ".join(status["updates"][0]) == (
+        "number name strategy state reason operator attempts flows_changed submitted ended "
+        "update_ms notes"
+    )
+    assert ezsegway.ServiceStatus(**status).warnings == []
+    assert service.client._ask("status", warnings=True)["warnings"] == []
+
+
+def test_status_leads_with_links_down_and_warnings(service, operator, monkeypatch):
+    now = replace(service.client.status(), links_down=[("a", "b")], warnings=["d has no host"])
+    monkeypatch.setattr(Client, "status", lambda _: now)
+    assert operator("status").out.splitlines()[:3] == [
+        "1 link down, 1 warning: 2 flows, 4 of 4 agents answer",
+        "links down: a-b",
+        "warning: d has no host",
+    ]
+
+
+def test_an_updates_warnings_go_to_standard_error(service, operator, monkeypatch):
+    update = replace(service.client.history(1)[0], notes={"warnings": ["one", "two"], "steps": 3})
+    monkeypatch.setattr(Client, "apply", lambda *_, **__: update)
+    outcome = operator("apply", "swap.json")
+    assert outcome.err == "warning: one\nwarning: two\n"
+    assert outcome.out.splitlines()[1:] == ["  steps: 3"]
+
+
 def test_status_leads_with_absent_agents_and_is_not_in_step_with_none(tmp_path, cli):
     with Service(SWAP.network, tmp_path / "service") as service:
         service.ready()
