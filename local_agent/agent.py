@@ -61,7 +61,8 @@ class Agent:
     @property
     def deadline(self) -> float | None:
         timer = self._timers[0][0] if self._timers else None
-        times = (self._channel.deadline, self.table.next_collection, timer)
+        collection = None if self._failure else self.table.next_collection
+        times = (self._channel.deadline, collection, timer)
         return min((time for time in times if time is not None), default=None)
 
     def on_command(self, data: bytes, now: float) -> None:
@@ -101,11 +102,14 @@ class Agent:
             for sender, signal in early:
                 self._hear(sender, signal)
 
-    def restore(self, resume: Resume, now: float) -> None:
-        """Make the switch hold the rules that this agent was given."""
+    def restore(self, resume: Resume, now: float, due: Mapping[RuleKey, float]) -> None:
+        """Make the switch hold the rules that this agent was given. `due` says when the rules
+        that were retired before the survey are to be deleted."""
         self._stage, self._now = (resume.epoch, 0), now
-        for key in resume.retired:
-            self.retire(key)
+        latest = now + self._timing.linger_ms
+        for until, key in sorted((due.get(key, latest), key) for key in resume.retired):
+            self.table.retire(key, until)
+        self._retired += [key for key in resume.retired if key not in due]
         self._matches.update(resume.matches)
         for key in resume.writes:
             self.table.rewrite(key)
@@ -157,7 +161,7 @@ class Agent:
         if self._retired:
             actions.append(NoteRetired(tuple(self._retired)))
             self._retired.clear()
-        if early := self.table.collect(now):
+        if not self._failure and (early := self.table.collect(now)):
             self.counts["collected_early"] += early
         if taken := self.table.take_batch():
             batch, rules = taken

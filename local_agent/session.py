@@ -24,7 +24,7 @@ from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
 from protocol.hellos import LinkMonitor, is_hello
 from protocol.logs import log
 from protocol.messages import Hello, InstallUpdate, SetRules
-from protocol.rules import Features, Match, Rule
+from protocol.rules import Features, Match, Rule, RuleKey
 from protocol.seal import Seals
 
 PROBE_MS = 500.0
@@ -61,6 +61,8 @@ class Session:
         self._rules: tuple[Rule, ...] | None = None
         """What the switch held when it was read for this epoch; None again after the Resume."""
         self._settled_at = 0.0
+        self._due: dict[RuleKey, float] = {}
+        """When the halted agent would have deleted its retired rules."""
         self._down: set[str] = set()
         self._silent: set[str] = set()
         self._relayed: tuple[str, ...] = ()
@@ -96,14 +98,14 @@ class Session:
                 in_step = (epoch, commands) == (self._epoch, self._commands)
                 self._report(Pong(epoch, in_step, self._reports, self._links, dict(self.counts)))
             case Halt(epoch) if epoch != self._epoch or self._agent:
-                self._agent = self._seals = self._rules = None
+                self._stop_agent()
                 self._epoch, self._halt, self._commands, self._reports = epoch, command, 0, 0
             case Halt():
                 self._report_state()
             case Resume(self._epoch) if self._rules is not None:
                 self._rules, self._relayed = None, command.relayed
                 self._commands, self._reached = 1, max(self._reached, self._epoch)
-                self._start(command.nonce, command.rules).restore(command, now)
+                self._start(command.nonce, command.rules).restore(command, now, self._due)
             case Relay(self._epoch, sender, payload) if self._agent:
                 self._agent.on_datagram(payload, now, sender)
             case InstallUpdate() | SetRules() | Resume() | Relay():
@@ -136,8 +138,8 @@ class Session:
 
     def on_drift(self, cause: str) -> None:
         """Someone else has changed the agent's rules on the switch. Only a survey can mend that."""
-        self._agent = self._seals = self._rules = self._halt = None
-        self._epoch = -1
+        self._stop_agent()
+        self._epoch, self._halt = -1, None
         self.counts["drifts"] += 1
         self._report(Hello(cause))
 
@@ -212,6 +214,11 @@ class Session:
             counts=self.counts,
         )
         return self._agent
+
+    def _stop_agent(self) -> None:
+        if self._agent:
+            self._due = self._agent.table.collection_times()
+        self._agent = self._seals = self._rules = None
 
     def _pass_on(self, action: Action) -> None:
         match action:

@@ -55,6 +55,9 @@ class Table:
     def next_collection(self) -> float | None:
         return next((until for until, _ in self._retired.values()), None)
 
+    def collection_times(self) -> dict[RuleKey, float]:
+        return {key: until for key, (until, _) in self._retired.items()}
+
     def write(self, key: RuleKey, weights: Weights) -> None:
         """Replace a rule. The switch hears of it only if packets would go another way."""
         before = self._weights.pop(key, {})
@@ -103,7 +106,6 @@ class Table:
 
     def abandon(self) -> None:
         """Send the switch nothing further, and call nobody back."""
-        self._retired.clear()
         self._unsent.clear()
         self._waiters.clear()
 

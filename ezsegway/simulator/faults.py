@@ -62,7 +62,10 @@ def run_with_faults(
         update = world.wait(number)
         world.run(most_ms=faults.healed_at - world.now + _QUIET_MS)
         world.settle()
-        world.run(most_ms=conditions.timing.linger_ms + conditions.late_ms)
+        if conditions.timing.linger_ms:
+            # A rule whose deletion the switch refuses lingers once more.
+            world.run(most_ms=_MOST_FAULTS * conditions.timing.linger_ms + _QUIET_MS)
+            world.settle()
         planned = world.controller.store.planned_flows(number) or scenario.flows
         # What a switch loses after the end is put back only where that is safe.
         verdict = audit(

@@ -60,6 +60,15 @@ def test_it_lingers_and_is_collected_across_a_restart(site, who):
     world.assert_safe(MOVE)
 
 
+def test_surveys_do_not_put_its_collection_off(site):
+    world = site(MOVE, conditions=LINGER)
+    world.apply(Request(MOVE))
+    for _ in range(6):
+        world.reconnect("e")
+        world.run(most_ms=1000)
+    assert held(world) == ["a0", "c0"]
+
+
 def test_the_oldest_goes_early_from_a_full_table(site):
     def target(*through_b):
         flows = [(name, 1, "", "abd" if name in through_b else "acd") for name in "xyz"]
