@@ -177,7 +177,7 @@ class Client:
         facts: Mapping[str, Any],
     ) -> int:
         _warn_if_unsafe(strategy)
-        how = {"strategy": strategy, "options": asdict(options or Options()), "without": [*without]}
+        how = {"strategy": strategy, "options": _chosen(options), "without": [*without]}
         return int(self._ask(ask, token=secrets.token_hex(16), **how, **facts))
 
     def _look(self, number: int) -> tuple[Update, str | None]:
@@ -212,6 +212,12 @@ def _operator_file(path: Path) -> Path:
     if len(found) != 1:
         raise InputError(f"{path}: has {len(found)} files in operators/; name the one to use")
     return found[0]
+
+
+def _chosen(options: Options | None) -> dict[str, Any]:
+    """Those that are not at their default. An older controller refuses one that it lacks."""
+    defaults = asdict(Options())
+    return {k: v for k, v in asdict(options or Options()).items() if v != defaults[k]}
 
 
 def _warn_if_unsafe(strategy: str) -> None:

@@ -152,6 +152,13 @@ def test_a_released_client_is_sent_only_the_keys_that_it_knows(service):
     assert service.client._ask("status", warnings=True)["warnings"] == []
 
 
+def test_only_chosen_options_are_sent_so_an_older_controller_takes_them(service, monkeypatch):
+    sent, ask = [], service.client._ask
+    monkeypatch.setattr(service.client, "_ask", lambda x, **kw: sent.append(kw) or ask(x, **kw))
+    assert service.client.apply(SWAP, options=ezsegway.Options(split=False)).state == "refused"
+    assert sent[0]["options"] == {"split": False}
+
+
 def test_status_leads_with_links_down_and_warnings(service, operator, monkeypatch):
     now = replace(service.client.status(), links_down=[("a", "b")], warnings=["d has no host"])
     monkeypatch.setattr(Client, "status", lambda _: now)
