@@ -17,6 +17,8 @@ x-confined: &confined
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  # Names that Docker does not know are asked of nobody.
+  dns: 127.0.0.1
 
 x-daemon: &daemon
   <<: *confined
