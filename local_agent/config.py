@@ -8,6 +8,7 @@ from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass,
 from pathlib import Path
 from typing import Any
 
+from local_agent.timing import LINGER_MS, Timing
 from protocol.keys import Keys, KeysError, is_local
 from protocol.rules import FIELD_BITS, Field, Match
 
@@ -55,13 +56,19 @@ class AgentConfig:
     settle_ms: float = 0.0
     """How long the switch is expected to forward the old way after confirming a change."""
     linger_ms: float | None = None
-    """How long a retired rule stays on the switch. By default that is the data plane's choice."""
+    """How long a retired rule stays on the switch. By default 12 s, or in memory no time."""
     keys: str = "agent.key"
     """The key file. In a configuration file, a path is taken from that file's folder."""
     state: str | None = None
     """The file in which the memory data plane keeps its rules, as a switch would."""
     journal: str | None = None
     """A file that gains a line for each change of rules, with its time."""
+
+    @property
+    def timing(self) -> Timing:
+        usual = 0.0 if self.dataplane == "memory" else LINGER_MS
+        linger_ms = usual if self.linger_ms is None else self.linger_ms
+        return Timing(self.settle_ms, linger_ms, self.in_band)
 
     def save(self, path: Path) -> None:
         content = {"format": CONFIG_FORMAT, **asdict(self)}

@@ -23,7 +23,6 @@ from local_agent.controller_link import ControllerLink
 from local_agent.dataplanes import DataPlane, SwitchError
 from local_agent.journal import Journal
 from local_agent.session import Session
-from local_agent.timing import Timing
 from local_agent.udp import UdpNeighbours, bind
 from protocol.keys import Keys
 from protocol.logs import log
@@ -37,14 +36,13 @@ class Daemon:
         self, config: AgentConfig, keys: Keys, plane: DataPlane, udp: socket.socket | None
     ) -> None:
         """Without `udp`, datagrams go by the switch's own frames."""
-        linger_ms = plane.linger_ms if config.linger_ms is None else config.linger_ms
         self._session = Session(
             config.name,
             {name: neighbour.delay_ms for name, neighbour in config.neighbours.items()},
             keys.links,
             plane.features,
             hosts=None if config.dataplane == "memory" else [x.match for x in config.hosts],
-            timing=Timing(config.settle_ms, linger_ms, config.in_band),
+            timing=config.timing,
             hellos=plane.frames is not None,
         )
         self._plane = plane

@@ -25,8 +25,6 @@ class LinkFrames(Protocol):
 
 class DataPlane(Protocol):
     features: Features
-    linger_ms: float
-    """How long a retired rule stays, unless the configuration says."""
 
     @property
     def frames(self) -> LinkFrames | None:

@@ -17,7 +17,6 @@ STATE_FORMAT = 1
 
 
 class MemorySwitch:
-    linger_ms = 0.0
     frames = None
 
     def __init__(self, features: Features, state: Path | None = None) -> None:

@@ -30,6 +30,14 @@ def test_a_bad_file_is_named_with_the_place_and_the_cause(tmp_path, changes, mes
         AgentConfig.load(path)
 
 
+def test_a_file_with_the_lab_keys_of_format_1_still_loads(tmp_path):
+    CONFIG.save(path := tmp_path / "a.json")
+    plain = AgentConfig.load(path)
+    labs = {"starts_empty": True, "emulate_delay_ms": 2.5}
+    path.write_text(json.dumps(json.loads(path.read_text()) | labs))
+    assert AgentConfig.load(path) == plain
+
+
 def test_an_agent_never_runs_open(tmp_path):
     Keys(links={"b": bytes(32)}).save(tmp_path / "a.key")
     config = replace(CONFIG, keys=str(tmp_path / "a.key"))

@@ -39,7 +39,7 @@ async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
         pipeline = Pipeline(connection.codec, settings, abilities, ports)
         links = Links(connection, ports)
         await links.watch()
-        async with Groups(connection, pipeline, config.settle_ms) as groups:
+        async with Groups(connection, pipeline, config.timing.linger_ms) as groups:
             frames = InBand(connection, ports) if settings.frames else None
             drops = CachedDrops(config.settle_ms)
             switch = OpenFlowSwitch(connection, pipeline, groups, links, drops, frames)

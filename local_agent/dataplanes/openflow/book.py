@@ -117,6 +117,8 @@ class Book:
     async def write(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> Refusals:
         """Replace checked rules, one for each key. A rule that is refused stays as it was."""
         refusals: Refusals = {}
+        if splits := [self._entry_of(rule) for rule in rules if len(rule.hops) > 1]:
+            await self._groups.make_room(sum(not (x and x.group) for x in splits))
         writes = [self._plan(rule, matches.get(rule.flow)) for rule in rules if rule.hops]
         kept = {write.entry.place for write in writes}
         deleted = {rule: self._entry_of(rule) for rule in rules if not rule.hops}

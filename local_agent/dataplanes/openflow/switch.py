@@ -14,7 +14,6 @@ from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
 from local_agent.dataplanes.openflow.wire.connection import Connection
-from local_agent.timing import LINGER_MS
 from protocol.rules import Features, Match, Rule, RuleKey
 
 _COMPARE_EVERY_S = 2.5
@@ -32,7 +31,6 @@ class _Call:
 
 class OpenFlowSwitch:
     features = Features()
-    linger_ms = LINGER_MS
 
     def __init__(
         self,
@@ -67,7 +65,9 @@ class OpenFlowSwitch:
         foreign = max(0, used - len(self._book))
         await self._book.write_standing(self._standing, shared=foreign > 0)
         room = whole.table_size and max(0, whole.table_size - foreign - len(self._standing))
-        groups = min(IDS, max(0, (whole.max_groups or 0) - self._groups.foreign))
+        self._groups.most = groups = min(
+            IDS, max(0, (whole.max_groups or 0) - self._groups.foreign)
+        )
         self.features = whole._replace(table_size=room, max_groups=groups)
 
     async def find_drift(self) -> str | None:

@@ -72,6 +72,7 @@ class Bench:
             dataplane="openflow",
             dataplane_options=reach | options,
             settle_ms=20,
+            linger_ms=0,
         )
 
     def connect(self, switch="a", **options):
@@ -455,3 +456,16 @@ async def test_what_is_done_behind_the_agent_is_found(bench, version):
             assert await plane.find_drift() is None
             assert any("0x88b5 actions=output:1" in entry for entry in bench.flows())
             assert bench.ofctl("dump-flows").count(FRAMES_TO) == FOR_FRAMES
+
+
+@on_bridges
+async def test_an_unused_group_lingers_unless_its_room_is_needed(bench):
+    async with dataplanes.connect(replace(bench.config(), linger_ms=None)) as plane:
+        plane._groups.most = 2
+        for each in (SPLIT, DIRECT, SPLIT, DIRECT):
+            await plane.apply([each], MATCHES)
+        await asyncio.sleep(0.6)
+        lingering = sorted(bench.groups())
+        await plane.apply([SPLIT], MATCHES)
+        assert len(lingering) == len(bench.groups()) == 2
+        assert len(set(lingering) & set(bench.groups())) == 1
