@@ -39,8 +39,8 @@ class Groups:
     async def __aexit__(self, *_: object) -> None:
         """The next agent to read the switch finds any groups that are left unused."""
         if tasks := set(self._leaving.values()):
-            _, unfinished = await asyncio.wait(tasks, timeout=2 * _LEAST_HOLD_S)
-            for task in unfinished:
+            await asyncio.wait(tasks, timeout=2 * _LEAST_HOLD_S)
+            for task in tasks:
                 task.cancel()
 
     async def make_room(self, wanted: int) -> None:
