@@ -121,7 +121,9 @@ def as_expected(row, result):
 def cells(row, results):
     keys = ("packets_sent", "packets_lost", "packets_duplicated", "queue_drops")
     times = [result["update_ms"] for result in results if result["update_ms"]]
-    simulated = ezsegway.simulate(row.scenario, row.strategy).update_ms
+    # The simulator has no figure for links that differ from the scenario's.
+    known = not row.settings.extra_delay_ms
+    simulated = known and ezsegway.simulate(row.scenario, row.strategy).update_ms
     yield from (row.title, f"`{row.strategy}`", len(results))
     yield from (f"{sum(result.get(key, 0) for result in results):,}" for key in keys)
     yield f"{median(times):.0f}" if times else ""

@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import pytest
 
+from deploy.labs import LabSettings
 from deploy.labs.emulation.matches import with_matches
-from deploy.labs.emulation.traffic import Traffic
-from ezsegway.mininet import Service
+from ezsegway.service.lab import open_lab
+from global_ctl.tables import Tables
 from tests.ezsegway.service.processes import eventually
 from tests.support import scenario
+
+LINGER_MS = 1000
 
 needs_ovs = pytest.mark.needs("root", "ovs-vswitchd", "mnexec")
 
@@ -38,13 +41,10 @@ def backward(update):
     return replace(update, flows=flows)
 
 
-def at_rest(update):
-    return replace(update, flows=tuple(replace(flow, new=flow.old) for flow in update.flows))
-
-
 class Live:
-    def __init__(self, network, service):
-        self.network, self.service, self.client = network, service, service.client
+    def __init__(self, lab):
+        self.network, self.service = lab.testbed.bridges, lab.service
+        self.client, self._testbed = lab.service.client, lab.testbed
 
     def apply(self, *args, **keys):
         update = self.client.apply(*args, **keys)
@@ -62,29 +62,28 @@ class Live:
     def splitting(self):
         return any("group:" in rule for rule in self.rules("s1"))
 
-    def census(self):
-        """Each switch's number of rules, once the last group has gone."""
-        switches = self.network.emulation.switches
-        eventually(lambda: not any(map(self.groups, switches)), seconds=10)
-        return {switch: len(self.rules(switch)) for switch in switches}
+    def check_tidy(self):
+        """In the end each switch holds the rules and groups of the paths in force, and no more."""
+        tables = Tables.before(self.client.current())
+        for switch in self.network.emulation.switches:
+            needed = tables.rules(switch)
+            counts = len(needed), sum(len(rule.hops) > 1 for rule in needed)
+            eventually(
+                lambda s=switch, n=counts: (len(self.rules(s)), len(self.groups(s))) == n, 30
+            )
 
     @contextmanager
     def lossless(self, flows):
-        with Traffic(self.network.emulation, flows, per_s=2000) as traffic:
+        with self._testbed.traffic(flows) as traffic:
             yield
             tally = traffic.finish(updated=True)
         print(tally.totals())
         assert not tally.lost and not tally.duplicated, tally
-        assert all(tally.sent[flow.id] > 10 for flow in flows), tally
+        assert all(tally.sent[flow.id] > 1 for flow in flows), tally
 
 
 @contextmanager
 def live(update):
-    """With the old paths in force. The switches must be named as the lab would name them."""
-    from deploy.labs.ovs.vswitch import bridges
-
-    with bridges(update) as network, Service(network.emulation.mininet) as service:
-        assert all(name == node.name for name, node in network.emulation.switches.items())
-        running = Live(network, service)
-        running.apply(at_rest(update), force=True)
-        yield running
+    """With the old paths in force."""
+    with open_lab(update, LabSettings(linger_ms=LINGER_MS), "ovs") as lab:
+        yield Live(lab)

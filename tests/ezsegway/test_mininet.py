@@ -1,5 +1,6 @@
 """Agents in a user's own Mininet script."""
 
+import json
 import os
 import re
 import runpy
@@ -59,11 +60,64 @@ def test_the_example_reroutes_a_ping(capfd):
 
 
 @needs_ovs
+@pytest.mark.needs("ping", "iperf3")
+def test_a_tcp_stream_and_a_fast_ping_survive_reroutes(full):
+    def run():
+        with private_mininet() as net:
+            s1, s2, s3, s4 = (net.addSwitch(f"s{n}") for n in (1, 2, 3, 4))
+            h1, h2 = net.addHost("h1"), net.addHost("h2")
+            for ends in (h1, s1), (s1, s2), (s2, s4), (s1, s3), (s3, s4), (s4, h2):
+                net.addLink(*ends)
+            net.start()
+            for host in h1, h2:
+                host.cmd("ethtool --offload", host.defaultIntf(), "tx off")
+            with Service(net) as service:
+
+                def route(middle):
+                    path = ["s1", middle, "s4"]
+                    flows = [
+                        {
+                            "id": ip,
+                            "volume_mbps": 5,
+                            "old": [],
+                            "new": way,
+                            "match": {"ipv4_dst": ip},
+                        }
+                        for ip, way in ((h2.IP(), path), (h1.IP(), path[::-1]))
+                    ]
+                    target = {"network": service.network, "flows": flows}
+                    update = service.client.apply(ezsegway.scenario_from_dict(target), force=True)
+                    assert update.state == "done", update
+
+                route("s2")
+                server = h2.popen("iperf3", "--server", "--forceflush", text=True)
+                next(line for line in server.stdout if "listening" in line)
+                outcomes = []
+                for _ in range(10 if full else 1):
+                    stream = h1.popen(f"iperf3 -c {h2.IP()} -t 2 -b 2M -l 1K --json", text=True)
+                    ping = h1.popen(f"ping -q -i 0.004 -c 500 {h2.IP()}", text=True)
+                    reroutes = 0
+                    while stream.poll() is None or ping.poll() is None:
+                        reroutes += 1
+                        route("s3" if reroutes % 2 else "s2")
+                    outcomes.append((reroutes, json.load(stream.stdout), ping.stdout.read()))
+                return outcomes
+
+    for reroutes, stream, ping in isolated(run):
+        assert "error" not in stream, stream["error"]
+        print(reroutes, "reroutes", stream["end"]["sum_sent"])
+        assert reroutes >= 2 and stream["end"]["sum_received"]["bytes"] > 0
+        assert "500 packets transmitted, 500 received, 0% packet loss" in ping
+
+
+@needs_ovs
 def test_links_are_read_and_daemons_end_with_a_killed_script(tmp_path):
     def run():
         with private_mininet() as net:
             a, b, c = (net.addSwitch(f"s{n}") for n in (1, 2, 3))
-            net.addLink(a, b, params1={"bw": 10, "delay": "1500us"})
+            net.addLink(
+                a, b, params1={"bw": 10, "delay": "1ms"}, params2={"bw": 20, "delay": "1500us"}
+            )
             net.addLink(b, c)
             net.start()
             if not (script := os.fork()):

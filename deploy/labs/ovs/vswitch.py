@@ -20,7 +20,7 @@ from global_ctl.model import Scenario
 from local_agent.config import AgentConfig
 
 SETTLE_MS = 20.0
-"""Open vSwitch answers a barrier before it has revised its cache of flows."""
+"""For `attach`. Open vSwitch answers a barrier before it has revised its cache of flows."""
 _START_S = 30.0
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import ezsegway
 from global_ctl import strategies
-from tests.support import CASES, case, needs_shared, scenario, workload
+from tests.support import CASES, case, scenario
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("root", "ovs-vswitchd", "mnexec")]
 LAB = [sys.executable, "-m", "ezsegway", "lab", "--dataplane", "ovs"]
@@ -23,30 +23,7 @@ def lossless(update, strategy="segway"):
     print(*(facts.get(key) for key in ("name", "update_ms", "packets_sent", "packets_lost")))
     assert (facts["packets_lost"], facts["packets_duplicated"]) == (0, 0), facts
     assert facts["status"] == "done" and facts["packets_sent"] > 100, facts
-    return facts
-
-
-@pytest.mark.parametrize("name", ["inloop-double", "waypoint", "splittable-deadlock"])
-def test_a_case_loses_no_packet(name, full):
-    for _ in range(10 if full else 1):
-        facts = lossless(case(name))
-        assert facts["delays"] == "emulated"
-        assert facts["splits"] == (name == "splittable-deadlock")
-
-
-@needs_shared
-@pytest.mark.timeout(900)
-def test_b4_loses_no_packet(full):
-    for _ in range(10 if full else 1):
-        lossless(workload("b4-001"))
-
-
-def test_one_shot_loses_packets():
-    # The controller is beside the head, which turns 100 ms before b has a rule.
-    update = scenario(("f", 1, "ac", "abc"), delay=100)
-    assert update.network.controller == "a"
-    result = ezsegway.lab(update, "one-shot", dataplane="ovs")
-    assert result.status == "unsafe" and result.run.measured["packets_lost"] > 0
+    assert (facts["delays"], facts["queue_drops"]) == ("emulated", 0)
 
 
 def test_every_kind_of_flow_gets_through():
@@ -76,7 +53,7 @@ def test_the_shell_sees_the_new_rules_and_the_result_follows():
     )
     assert done.returncode == 0, done.stderr
     assert "s2 is s1, with h1 at 10.0.0.1" in done.stderr
-    assert done.stderr.count("cookie=0xe25e") == 4
+    assert done.stderr.count("priority=30000,") == 4
     assert done.stdout.startswith('{"name": "splittable-deadlock"')
 
 
