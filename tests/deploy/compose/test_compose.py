@@ -73,12 +73,14 @@ def pings(network):
     return succeeds("docker", "exec", h1, "ping", "-c", "1", "-W", "0.5", "10.0.0.2")
 
 
-def test_the_demonstration(network, capsys):
-    shown = demonstrate(network)
+def test_the_demonstration(network, capsys, full):
+    shown = [demonstrate(network) for _ in range(10 if full else 1)]
     out = capsys.readouterr().out
-    assert shown, out
-    reroute, control = map(int, re.findall(r"lost (\d+) of", out))
-    assert reroute == 0 < control
+    assert all(shown), out
+    counts = [(int(lost), int(sent)) for lost, sent in re.findall(r"lost (\d+) of (\d+)", out)]
+    reroutes, controls = counts[::2], counts[1::2]
+    print("lost and sent: reroutes", reroutes, "controls", controls)
+    assert max(reroutes)[0] == 0 < min(controls)[0]
 
 
 def test_a_full_frame_and_tcp_cross(routed):
