@@ -55,7 +55,7 @@ def measure(program, count):
 
         apply(1)
         service.stop("s1")
-        agent, ready, surveyed = None, [], []
+        agent, ready, reported = None, [], []
         for _ in range(STARTS):
             if agent:
                 agent.terminate()
@@ -63,7 +63,7 @@ def measure(program, count):
             command, started = [program, service.folder / "agents" / "s1.json"], time.monotonic()
             agent = subprocess.Popen(command, stderr=subprocess.PIPE)
             ready.append(seconds_until("ready", agent, started))
-            surveyed.append(seconds_until("surveyed", agent, started))
+            reported.append(seconds_until("rules read", agent, started))
         for turn in range(UPDATES):
             apply(turn)
         time.sleep(1)
@@ -71,7 +71,7 @@ def measure(program, count):
         time.sleep(IDLE_S)
         idle = 100 * (cpu_s(agent.pid) - before) / IDLE_S
         peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{agent.pid}/status").read_text())
-        return int(peak[1]) * 1024 / 1e6, median(ready), median(surveyed), idle
+        return int(peak[1]) * 1024 / 1e6, median(ready), median(reported), idle
 
 
 if __name__ == "__main__":
@@ -79,10 +79,10 @@ if __name__ == "__main__":
     parser.add_argument("program", help="ezsegway-agent, as a bundle installed it")
     parser.add_argument("--flows", type=int, default=1000)
     args = parser.parse_args()
-    peak, ready, surveyed, idle = isolated(partial(measure, args.program, args.flows))
+    peak, ready, reported, idle = isolated(partial(measure, args.program, args.flows))
     verdicts = Verdicts()
     verdicts.at_most(f"peak resident with {args.flows} flows, MB", peak, 60)
     verdicts.at_most("start to ready, median, s", ready, 1)
-    verdicts.at_most("start to rules reported, median, s", surveyed, None)
+    verdicts.at_most("start to rules reported, median, s", reported, None)
     verdicts.at_most("idle, % of a core", idle, 1)
     verdicts.exit()

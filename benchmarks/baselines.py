@@ -12,7 +12,7 @@ import ezsegway
 from ezsegway.benchmark import Benchmark, Summary, bench
 from ezsegway.benchmark.sources import scenario_files
 from ezsegway.workloads.generator import generate
-from ezsegway.workloads.recipe import Workload
+from ezsegway.workloads.workload import Workload
 
 BASELINE = "centralized"
 

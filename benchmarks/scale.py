@@ -14,7 +14,7 @@ from verdicts import Verdicts
 
 import ezsegway
 from ezsegway.workloads.generator import generate
-from ezsegway.workloads.recipe import KINDS, Workload
+from ezsegway.workloads.workload import KINDS, Workload
 
 _BYTES_IN_MAXRSS = 1 if sys.platform == "darwin" else 1024
 

@@ -19,6 +19,7 @@ from ezsegway.benchmark.sources import scenario_files
 from global_ctl import strategies
 from global_ctl.tables import Tables
 from local_agent.agent import Agent
+from protocol.codec import encode
 
 
 class Targets(NamedTuple):
@@ -36,8 +37,8 @@ def install_times(scenario: ezsegway.Scenario) -> Iterator[float]:
     tables = Tables.before(scenario)
     for switch, command in driver.poll(0):
         agent = Agent(switch, scenario.network.neighbours[switch], tables.rules(switch))
-        started = time.process_time()
-        agent.on_command(command, 0)
+        data, started = encode(command), time.process_time()
+        agent.on_command(data, 0)
         agent.poll(0)
         yield (time.process_time() - started) * 1000
 

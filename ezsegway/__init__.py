@@ -17,15 +17,15 @@ from ezsegway.result import Result, Status
 from ezsegway.service.client import Client, ServiceStatus
 from ezsegway.service.provision import ServiceFiles, init
 from ezsegway.simulator import Conditions
-from ezsegway.targets import Target, rebalance, reroute
 from ezsegway.updates import lab, plan, simulate
 from ezsegway.workloads.generator import generate
-from ezsegway.workloads.recipe import Workload
+from ezsegway.workloads.workload import Workload
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Scenario
 from global_ctl.options import Options
-from global_ctl.service.records import Update, UpdateState
+from global_ctl.service.storage.records import Update, UpdateState
 from global_ctl.strategies import NAMES as STRATEGIES
+from global_ctl.targets import Target, rebalance, reroute
 
 __all__ = [
     "STRATEGIES",

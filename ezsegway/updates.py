@@ -9,9 +9,9 @@ from ezsegway.auditor import audit
 from ezsegway.result import Result
 from ezsegway.simulator import Conditions, Simulation
 from global_ctl import strategies
-from global_ctl.collector import collector_paused
 from global_ctl.drivers.run import Run
 from global_ctl.errors import Refusal
+from global_ctl.gc_pause import gc_paused
 from global_ctl.model import Scenario
 from global_ctl.options import Options
 from global_ctl.strategies import DEFAULT, Prepared
@@ -22,7 +22,7 @@ def plan(scenario: Scenario, strategy: str = DEFAULT, *, options: Options | None
     return _carry_out(scenario, strategy, options or Options(), None)
 
 
-@collector_paused()
+@gc_paused()
 def simulate(
     scenario: Scenario,
     strategy: str = DEFAULT,
@@ -70,7 +70,7 @@ def audited(result: Result) -> Result:
         replace(result.scenario, network=result.run.network or result.scenario.network),
         result.run.changes,
         finished=result.run.update_ms is not None,
-        per_packet=getattr(strategies.load(result.strategy), "PER_PACKET", False),
+        per_packet=strategies.load(result.strategy).per_packet,
         paused={move.flow for move in result.plan.moves if move.detour and not move.new},
     )
     return replace(result, audit=verdict)

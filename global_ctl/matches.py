@@ -5,12 +5,27 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import TypeVar
 
+from global_ctl.errors import InputError
+from global_ctl.model import Flow
 from protocol.rules import Match
 
 A = TypeVar("A")
 B = TypeVar("B")
 
 _Masks = tuple[tuple[str, int], ...]
+
+
+def check_overlaps(flows: Iterable[Flow]) -> None:
+    """Raise `InputError` if one packet could belong to two flows on one switch."""
+    labelled = [(flow, flow.match) for flow in flows if flow.match]
+    for one, other in overlapping(labelled, labelled):
+        if one is not other:
+            theirs = {switch for path in other.paths for switch in path}
+            if shared := [switch for path in one.paths for switch in path if switch in theirs]:
+                first, second = sorted((one, other), key=[x for x, _ in labelled].index)
+                raise InputError(
+                    f"flows {first.id} and {second.id}: their matches overlap on {shared[0]}"
+                )
 
 
 def overlapping(

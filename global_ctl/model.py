@@ -1,20 +1,19 @@
 """The network, its flows, and the update asked of them. Volumes are integer bits per second."""
 
-import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from global_ctl.paths import Arc as Arc
+from global_ctl.paths import Path as Path
+from global_ctl.paths import Paths, Tree, subgraph
 from protocol.rules import WHOLE, Match
 
 MBPS = 1_000_000
 
-Path = tuple[str, ...]
-Arc = tuple[str, str]
-"""One direction of a link."""
 Node = tuple[str, int]
 """A switch and a tag: the place of one of a flow's rules."""
 
@@ -39,6 +38,8 @@ class Link:
 
 @dataclass(frozen=True)
 class Network:
+    """Switches, known by their names, and the links between them."""
+
     links: tuple[Link, ...]
     controller_at: str | None = None
     """The switch beside the controller; None for the centroid."""
@@ -95,17 +96,14 @@ class Network:
         return {switch: delays.get(switch, farthest) for switch in self.switches}
 
     def delays_from(self, source: str) -> dict[str, float]:
-        # Not networkx: importing it takes longer than planning a whole update.
-        found: dict[str, float] = {}
-        heap = [(0.0, source)]
-        while heap:
-            delay, switch = heapq.heappop(heap)
-            if switch not in found:
-                found[switch] = delay
-                for neighbour, ms in self.neighbours[switch].items():
-                    if neighbour not in found:
-                        heapq.heappush(heap, (delay + ms, neighbour))
-        return found
+        """The least delay to each switch that can be reached."""
+        return Tree(self.neighbours, source).distance
+
+    def paths(self, usable: Callable[[Arc], object] = bool, *, by_delay: bool = False) -> Paths:
+        """Shortest paths, by hops unless `by_delay`, over the usable links that have capacity."""
+        capacity = self.capacity
+        arcs = subgraph(self.neighbours, lambda x: capacity[x] and usable(x), by_hops=not by_delay)
+        return Paths(arcs)
 
 
 class Route(NamedTuple):
@@ -125,7 +123,9 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """`old` is empty for a flow being added, and `new` for one being withdrawn.
+    """Traffic from one switch to another, with its routes before and after an update.
+
+    `old` is empty for a flow being added, and `new` for one being withdrawn.
 
     The tags of `old` are those in force. Those of `new` are only a suggestion: a planner picks
     its own.
@@ -137,6 +137,23 @@ class Flow:
     new: tuple[Route, ...]
     waypoints: Path = ()
     match: Match = ()
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """Its first switch and its last."""
+        path = (self.old or self.new)[0].path
+        return path[0], path[-1]
+
+    @property
+    def stops(self) -> Path:
+        """Its first switch, its waypoints, and its last switch."""
+        first, last = self.ends
+        return tuple(dict.fromkeys((first, *self.waypoints, last)))
+
+    @property
+    def paths(self) -> list[Path]:
+        """The old ones and the new, each once."""
+        return list(dict.fromkeys(route.path for route in self.old + self.new))
 
     @property
     def changes(self) -> bool:

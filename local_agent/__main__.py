@@ -6,8 +6,9 @@ import socket
 import sys
 from pathlib import Path
 
-from local_agent.config import AgentConfig, ConfigError
+from local_agent.config import AgentConfig
 from local_agent.daemon import serve
+from protocol.config_files import ConfigError
 from protocol.logs import log_to_stderr
 
 

@@ -4,11 +4,9 @@ Whoever drives it calls the `on_*` methods for what has happened, then `poll`, a
 again at `deadline`. Events handed over before one `poll` share datagrams and a barrier.
 """
 
-import heapq
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from itertools import count
 
 from local_agent.actions import Action, ApplyRules, NoteRetired, SendDatagram, SendReport
 from local_agent.checks import Inconsistent, check_part, check_rules
@@ -18,8 +16,9 @@ from local_agent.timing import Timing
 from protocol.channel import Channel
 from protocol.codec import WireError, decode, encode
 from protocol.control import Resume
-from protocol.messages import Done, Failed, InstallUpdate, SetRules, Signal, Word
+from protocol.messages import Done, Failed, InstallUpdate, SetRules, Signal, SignalType
 from protocol.rules import Match, Rule, RuleKey
+from protocol.timers import Timers, earliest
 
 MAX_EARLY_SIGNALS = 20_000
 
@@ -48,8 +47,7 @@ class Agent:
         self._part: Part | None = None
         self._matches: dict[str, Match] = {}
         self._early: dict[tuple[str, Signal], None] = {}
-        self._timers: list[tuple[float, int, Callable[[], None]]] = []
-        self._timer_order = count()
+        self._timers: Timers[Callable[[], None]] = Timers()
         self._reports: list[object] = []
         self._failure: str | None = None
         self._unanswered: list[str] = []
@@ -60,10 +58,8 @@ class Agent:
 
     @property
     def deadline(self) -> float | None:
-        timer = self._timers[0][0] if self._timers else None
         collection = None if self._failure else self.table.next_collection
-        times = (self._channel.deadline, collection, timer)
-        return min((time for time in times if time is not None), default=None)
+        return earliest(self._channel.deadline, collection, self._timers.deadline)
 
     def on_command(self, data: bytes, now: float) -> None:
         """Take a message from the controller."""
@@ -104,7 +100,7 @@ class Agent:
 
     def restore(self, resume: Resume, now: float, due: Mapping[RuleKey, float]) -> None:
         """Make the switch hold the rules that this agent was given. `due` says when the rules
-        that were retired before the survey are to be deleted."""
+        that were retired before the reconciliation are to be deleted."""
         self._stage, self._now = (resume.epoch, 0), now
         latest = now + self._timing.linger_ms
         for until, key in sorted((due.get(key, latest), key) for key in resume.retired):
@@ -147,8 +143,8 @@ class Agent:
 
     def poll(self, now: float) -> list[Action]:
         self._now = now
-        while self._timers and self._timers[0][0] <= now:
-            heapq.heappop(self._timers)[2]()
+        for then in self._timers.take_due(now):
+            then()
         if self._part:
             self._part.advance()
             if self._part.finished:
@@ -175,7 +171,7 @@ class Agent:
     def signal(self, neighbour: str, signal: Signal) -> None:
         if not self._part:
             return
-        if signal.word is Word.REMOVING and not self._timing.in_band:
+        if signal.type is SignalType.REMOVING and not self._timing.in_band:
             self.after(self._neighbours[neighbour], partial(self._channel.send, neighbour, signal))
         else:
             self._channel.send(neighbour, signal)
@@ -193,7 +189,7 @@ class Agent:
 
     def after(self, delay_ms: float, then: Callable[[], None]) -> None:
         if delay_ms:
-            heapq.heappush(self._timers, (self._now + delay_ms, next(self._timer_order), then))
+            self._timers.add(self._now + delay_ms, then)
         else:
             then()
 

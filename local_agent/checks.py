@@ -22,7 +22,7 @@ def check_rules(command: SetRules, neighbours: Container[str]) -> None:
 
 
 def check_part(install: InstallUpdate, neighbours: Container[str], table: Table) -> None:
-    """Reject a part that names strangers, removes what is not there, or could never finish."""
+    """Reject a part that names a non-neighbour, removes what is not there, or cannot finish."""
     weights: dict[tuple[str, int, str, int], int] = defaultdict(int)
     spare = defaultdict(int, install.residual)
     heads: dict[int, tuple[str, int]] = {}
@@ -31,8 +31,8 @@ def check_part(install: InstallUpdate, neighbours: Container[str], table: Table)
             raise Inconsistent("a lane has two steps")
         for move, _, flow, tag, to, next_tag, weight, bps, previous, _ in steps:
             if to not in neighbours or (previous and previous not in neighbours):
-                stranger = previous if to in neighbours else to
-                raise Inconsistent(f"flow {flow}: {stranger} is not a neighbour")
+                unknown = previous if to in neighbours else to
+                raise Inconsistent(f"flow {flow}: {unknown} is not a neighbour")
             if not 0 < weight <= WHOLE or bps < 0 or tag < 0 or next_tag < 0:
                 raise Inconsistent(f"flow {flow}: a weight, volume or tag is out of range")
             if not previous and heads.setdefault(move, (flow, tag)) != (flow, tag):

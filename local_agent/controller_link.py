@@ -8,12 +8,12 @@ from typing import Self
 import zmq
 import zmq.asyncio
 
-from local_agent.config import ConfigError
+from protocol.config_files import ConfigError
 from protocol.keys import Keys
 from protocol.logs import log
 
 _REDIAL_S = 1.0
-_KNOCK_S = 15.0
+_SILENCE_S = 15.0
 _HEARTBEAT_MS = 5_000
 _HEARTBEAT_TIMEOUT_MS = 20_000
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -47,7 +47,7 @@ class ControllerLink(ExitStack):
     async def serve(self, on_command: Callable[[bytes], None]) -> None:
         """Until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._knock())
+            tasks.create_task(self._announce_if_silent())
             tasks.create_task(self._redial())
             while True:
                 data = await self._socket.recv()
@@ -60,11 +60,11 @@ class ControllerLink(ExitStack):
             sent = asyncio.ensure_future(self._socket.send(data, zmq.NOBLOCK))
             sent.add_done_callback(lambda done: done.cancelled() or done.exception())
 
-    async def _knock(self) -> None:
+    async def _announce_if_silent(self) -> None:
         """If no Ping comes, the controller may be sending to an older connection of this agent."""
         while True:
             self._heard = False
-            await asyncio.sleep(_KNOCK_S)
+            await asyncio.sleep(_SILENCE_S)
             if not self._heard:
                 log("no word from the controller", warn=True, controller=self._endpoint)
                 self.send(b"")

@@ -18,12 +18,13 @@ from local_agent.actions import (
     SendReport,
     SessionAction,
 )
-from local_agent.config import AgentConfig, ConfigError
+from local_agent.config import AgentConfig
 from local_agent.controller_link import ControllerLink
 from local_agent.dataplanes import DataPlane, SwitchError
 from local_agent.journal import Journal
 from local_agent.session import Session
 from local_agent.udp import UdpNeighbours, bind
+from protocol.config_files import ConfigError
 from protocol.keys import Keys
 from protocol.logs import log
 
@@ -140,7 +141,7 @@ class Daemon:
 
     async def _read(self, action: ReadRules) -> None:
         rules = await self._plane.read(action.matches)
-        log("surveyed", epoch=action.epoch, rules=len(rules))
+        log("rules read", epoch=action.epoch, rules=len(rules))
         self._session.on_read(action.epoch, rules)
         self._wake.set()
 

@@ -1,7 +1,7 @@
-"""An agent as a service runs it: surveyed by the controller, and with its datagrams sealed.
+"""An agent in a service: halted and resumed by the controller, and with its datagrams sealed.
 
 Like `Agent`, it does no I/O and reads no clock. It starts halted, and each Resume gives it a new
-`Agent`, so nothing of a broken update outlives the survey that follows it.
+`Agent`, so nothing of a broken update outlives the reconciliation that follows it.
 """
 
 from collections import Counter
@@ -26,6 +26,7 @@ from protocol.logs import log
 from protocol.messages import Hello, InstallUpdate, SetRules
 from protocol.rules import Features, Match, Rule, RuleKey
 from protocol.seal import Seals
+from protocol.timers import earliest
 
 PROBE_MS = 500.0
 _PROBE, _ECHO = b"?", b"!"
@@ -77,7 +78,7 @@ class Session:
             times += self._agent.deadline, self._probe_at if self._silent else None
         elif self._halt and not self._unconfirmed:
             times.append(self._settled_at)
-        return min((time for time in times if time is not None), default=None)
+        return earliest(*times)
 
     def on_command(self, data: bytes, now: float) -> None:
         try:
@@ -137,7 +138,7 @@ class Session:
             self._monitor.on_switch_answered()
 
     def on_drift(self, cause: str) -> None:
-        """Someone else has changed the agent's rules on the switch. Only a survey can mend that."""
+        """Someone else has changed the agent's rules on the switch. The controller must look."""
         self._stop_agent()
         self._epoch, self._halt = -1, None
         self.counts["drifts"] += 1

@@ -1,4 +1,4 @@
-"""The agent's book of its switch's rules, and of which changes the switch has confirmed."""
+"""The agent's record of its switch's rules, and of which changes the switch has confirmed."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -22,7 +22,7 @@ class Table:
     traffic comes and take it away after the traffic has gone, so a rule never receives more than
     its total, and no hop carries more than its own weight.
 
-    A retired rule is gone from the book, but stays on the switch until `collect` deletes it.
+    A retired rule is gone from the record, but stays on the switch until `collect` deletes it.
     """
 
     def __init__(self, rules: Iterable[Rule] = (), size: int | None = None) -> None:
@@ -76,7 +76,7 @@ class Table:
         self._unconfirmed[key] = self._batch
 
     def retire(self, key: RuleKey, until: float) -> None:
-        """Take a rule out of the book, and leave it on the switch. `until` never goes back."""
+        """Take a rule out of the record, and leave it on the switch. `until` never goes back."""
         _, earlier = self._retired.pop(key, (0, {}))
         self._retired[key] = until, self._weights.pop(key, earlier)
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from local_agent.config import AgentConfig, ConfigError, Neighbour
+from local_agent.config import AgentConfig, Neighbour
+from protocol.config_files import ConfigError
 
 _LOOKUP_S = 1.0
 

@@ -1,13 +1,13 @@
 """The messages by which a long-lived controller stays in step with its agents.
 
-A survey is Halt, State, Resume and Done, with every agent. Its number, the epoch, comes from the
-same sequence as the numbers of the updates.
+A reconciliation is Halt, State, Resume and Done, with every agent. Its number, the epoch, comes
+from the same sequence as the numbers of the updates.
 """
 
 from dataclasses import dataclass, field
 
 from protocol.codec import message
-from protocol.rules import Features, Match, Rule, RuleKey
+from protocol.rules import Features, Match, Milliseconds, Rule, RuleKey
 
 VERSION_1_PING = bytes([0x94, 1, 10, 0, 0])
 """An agent of wire version 1 ignores later messages. It answers this, and so shows its version."""
@@ -56,7 +56,7 @@ class State:
     """The switch tells flows apart by their headers."""
     hosts: tuple[Match, ...] = ()
     """What the switch delivers to its hosts."""
-    linger_ms: float = 0.0
+    linger_ms: Milliseconds = 0.0
     """How long it keeps a retired rule."""
     sends_hellos: bool = False
 

@@ -44,9 +44,9 @@ class _Link:
     heard_at: int = 0
     echoed: int = 0
     """The latest value of this end's clock to have come back."""
-    stranger: str | None = None
+    other_end: str | None = None
     """Another neighbour, whose hellos arrive by this link's port."""
-    stranger_missed: int = 0
+    other_end_missed: int = 0
     delays_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_SAMPLES))
 
     def tag(self, body: bytes) -> bytes:
@@ -98,7 +98,7 @@ class LinkMonitor:
 
     @property
     def miswired(self) -> dict[str, str]:
-        return {n: link.stranger for n, link in self._links.items() if link.stranger}
+        return {n: link.other_end for n, link in self._links.items() if link.other_end}
 
     def on_port(self, neighbour: str, up: bool) -> None:
         """A port that comes back may have another cable in it."""
@@ -117,12 +117,12 @@ class LinkMonitor:
             return
         link, clock = self._links[port_of], self._clock(now)
         if sender != port_of:
-            link.stranger, link.stranger_missed, link.proven = sender, 0, False
+            link.other_end, link.other_end_missed, link.proven = sender, 0, False
             return
         _, _, link.heard, echo, held, urgent = _BODY.unpack(body)
         link.heard_at = clock
         if link.echoed < echo <= clock:
-            link.echoed, link.missed, link.proven, link.stranger = echo, 0, True, None
+            link.echoed, link.missed, link.proven, link.other_end = echo, 0, True, None
             link.delays_ms.append((clock - echo - held) / 2 / _US_PER_MS)
             self.delays_ms[sender] = max(link.declared_ms, min(link.delays_ms))
         if urgent:
@@ -149,9 +149,9 @@ class LinkMonitor:
     def _count_interval(self) -> None:
         for link in self._links.values():
             link.missed += 1
-            link.stranger_missed += 1
-            if link.stranger_missed > MOST_MISSED:
-                link.stranger = None
+            link.other_end_missed += 1
+            if link.other_end_missed > MOST_MISSED:
+                link.other_end = None
             if link.up and _SUSPICIOUS <= link.missed < MOST_MISSED:
                 self._wants_check = self._checking = True
 

@@ -67,6 +67,14 @@ class Keys:
             raise KeysError(f"{path}: not a key file") from None
         return cls(secret or None, controller or None, links)
 
+    @classmethod
+    def load_curve(cls, path: Path) -> "Keys":
+        """The file of a controller or an operator, which must have CURVE keys."""
+        keys = cls.load(path)
+        if not (keys.secret and keys.controller):
+            raise KeysError(f"{path}: has no CURVE keys")
+        return keys
+
 
 def new_key() -> bytes:
     return secrets.token_bytes(KEY_BYTES)

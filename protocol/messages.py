@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from protocol.codec import message
-from protocol.rules import Match, Rule, RuleKey
+from protocol.rules import Match, Milliseconds, Rule, RuleKey
 
 
 class Step(NamedTuple):
@@ -48,7 +48,7 @@ class Unranked(NamedTuple):
     priorities: tuple[int, ...]
     """One for each of the part's joins."""
     unsplittable: tuple[int, ...]
-    split_after_ms: float
+    split_after_ms: Milliseconds
 
 
 @message(1)
@@ -93,6 +93,10 @@ class SetRules:
         return cls(update, stage, rules, needed)
 
 
+Command = InstallUpdate | SetRules
+"""What a driver sends a switch."""
+
+
 @message(3)
 @dataclass(frozen=True, slots=True)
 class Done:
@@ -115,13 +119,13 @@ class Failed:
 @message(5)
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """An agent is ready, and needs a survey."""
+    """An agent is ready, and needs a reconciliation."""
 
     cause: str = ""
     """Why, if it has not just started."""
 
 
-class Word(IntEnum):
+class SignalType(IntEnum):
     GOOD_TO_MOVE = 0
     """Toward the head: from the sender onward, the new lane is installed and reserved."""
     REMOVING = 1
@@ -131,7 +135,7 @@ class Word(IntEnum):
 class Signal(NamedTuple):
     """A GoodToMove or a Removing."""
 
-    word: Word
+    type: SignalType
     update: int
     stage: int
     move: int

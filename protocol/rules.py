@@ -1,9 +1,13 @@
 """Forwarding rules, as the controller plans them and a switch holds them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta
 
 WHOLE = 806_400_000
 """The weight of a whole flow. It fits 32 bits, and 4096, 1000, 9 and 7 all divide it."""
+
+Milliseconds = Annotated[float, Meta(ge=0, le=2**32)]
 
 
 class Hop(NamedTuple):

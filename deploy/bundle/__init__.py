@@ -24,7 +24,7 @@ from deploy.bundle.installer import BUNDLE_FORMAT, MANIFEST, UNIT
 from global_ctl.errors import InputError
 
 _PACKAGES = ("protocol", "local_agent")
-_LIBRARIES = ("msgpack", "netaddr", "os-ken", "pyzmq")
+_LIBRARIES = ("msgspec", "netaddr", "os-ken", "pyzmq")
 """Without their own dependencies: the agent uses only os-ken's codec."""
 _UNUSED = ("bin", "netaddr/tests", "os_ken/services", "os_ken/tests")
 _OLDEST_PYTHON = 11
@@ -32,7 +32,7 @@ _OLDEST_GLIBC = 17
 
 
 @dataclass(frozen=True)
-class Target:
+class Platform:
     """The switch's Linux."""
 
     python: str
@@ -62,36 +62,36 @@ class Target:
         return f"ezsegway-agent-{version('ezsegway')}-py{self.python}-{self.machine}.pyz"
 
 
-def build(target: Target, out: Path) -> None:
+def build(switch: Platform, out: Path) -> None:
     """Write the bundle, with the libraries at the versions that this installation has."""
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"{out}: not a file in a folder that exists")
     with TemporaryDirectory(dir=out.parent) as draft:
         root = Path(draft, "bundle")
-        _fetch_libraries(target, root / "lib")
+        _fetch_libraries(switch, root / "lib")
         for name in _PACKAGES:
             ignore = shutil.ignore_patterns("__pycache__")
             shutil.copytree(str(files(name)), root / "lib" / name, ignore=ignore)
         shutil.copy(str(files("deploy.systemd") / UNIT), root)
         shutil.copy(str(files(__name__) / "installer.py"), root / "__main__.py")
-        manifest = {"format": BUNDLE_FORMAT, "release": version("ezsegway"), **asdict(target)}
+        manifest = {"format": BUNDLE_FORMAT, "release": version("ezsegway"), **asdict(switch)}
         (root / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
         zipapp.create_archive(root, Path(draft, "bundle.pyz"), compressed=True)
         Path(draft, "bundle.pyz").replace(out)
 
 
-def _fetch_libraries(target: Target, folder: Path) -> None:
+def _fetch_libraries(switch: Platform, folder: Path) -> None:
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]
-    command += ["--only-binary=:all:", f"--target={folder}", f"--python-version={target.python}"]
-    command += [f"--platform={tag}" for tag in target.platforms]
+    command += ["--only-binary=:all:", f"--target={folder}", f"--python-version={switch.python}"]
+    command += [f"--platform={tag}" for tag in switch.platforms]
     command += [f"{name}=={version(name)}" for name in _LIBRARIES]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     if done.returncode:
         lines = done.stderr.strip().splitlines() or ["no reason given"]
         cause = next((x for x in reversed(lines) if x.startswith("ERROR")), lines[-1])
         raise InputError(
-            f"pip cannot fetch the libraries for Python {target.python} on {target.machine} "
-            f"with libc {target.libc}: {cause.removeprefix('ERROR: ')}"
+            f"pip cannot fetch the libraries for Python {switch.python} on {switch.machine} "
+            f"with libc {switch.libc}: {cause.removeprefix('ERROR: ')}"
         )
     for name in _UNUSED:
         shutil.rmtree(folder / name, ignore_errors=True)

@@ -6,8 +6,9 @@ With a folder as its argument, it writes the three scenarios there instead.
 import sys
 from pathlib import Path
 
+from load_balancer import TOPOLOGIES, load_balancer
+
 import ezsegway
-from ezsegway.workloads.policies import TOPOLOGIES, load_balancer
 
 
 def notes(scenario, **settings):

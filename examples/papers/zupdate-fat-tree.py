@@ -15,12 +15,12 @@ from random import Random
 import ezsegway
 from ezsegway.workloads.networks import fat_tree, traffic_ends
 from global_ctl.model import Flow, Scenario, loads, make_routes
-from global_ctl.stepwise.paths import Paths, ecmp
+from global_ctl.planning.stepwise.ecmp import ecmp
 
 
 def crowded_fat_tree(k, count):
     network, random = fat_tree(k), Random(0)
-    paths, capacity = Paths(network), network.links[0].capacity
+    paths, capacity = network.paths(), network.links[0].capacity
     ends = [x for x in permutations(traffic_ends(network), 2) if len(paths.equal_cost(x)[0]) > 3]
     sizes = {pair: random.paretovariate(2) for pair in random.sample(ends, min(count, len(ends)))}
     busiest = max(

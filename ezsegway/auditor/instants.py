@@ -92,7 +92,7 @@ class Instants:
 
     def _route(self, flow: Flow) -> Iterable[Arc]:
         """Follow the flow's rules as they stand, and return the links that it uses."""
-        rules, path = self._rules[flow.id], (flow.old or flow.new)[0].path
+        rules, path = self._rules[flow.id], flow.ends
         entry, last = (path[0], 0), path[-1]
         order, loop = upstream_first(
             entry, lambda node: () if node[0] == last else [x[:2] for x in rules.get(node, ())]

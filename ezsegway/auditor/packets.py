@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
 
-from ezsegway.auditor.crowd import Crowd
 from ezsegway.auditor.findings import Fault, Findings, Violation
 from ezsegway.auditor.history import TIE_MS, Rules
 from ezsegway.auditor.instants import Instants, slack
+from ezsegway.auditor.merged_paths import MergedPaths
 from global_ctl.model import MBPS, Arc, Flow, Path, Scenario
 
 _STEPS_PER_RULE = 64
-"""How much work a flow gets, for each version of each rule, before it counts as a crowd."""
+"""The work that a flow gets for each version of each rule, before its paths are merged."""
 _SPARE_STEPS = 2000
 
 
@@ -36,24 +36,24 @@ class Packets:
         self, scenario: Scenario, rules: Mapping[str, Rules], findings: Findings, per_packet: bool
     ) -> None:
         self.mixed: set[str] = set()
-        self._crowds: set[str] = set()
+        self._merged: set[str] = set()
         self._delay = scenario.network.delay
         self._findings = findings
         self._per_packet = per_packet
         self._rate_changes: list[tuple[Arc, float, float]] = []
         for flow in scenario.flows:
             if flow.id in rules and not self._follow(flow, rules[flow.id]):
-                self._crowds.add(flow.id)
-                for fault in Crowd(flow, rules[flow.id], self._delay).faults():
+                self._merged.add(flow.id)
+                for fault in MergedPaths(flow, rules[flow.id], self._delay).faults():
                     self._fault(flow, *fault)
 
     def overlap(self, instants: Instants) -> Overlap:
-        """A crowd's load is taken to move with its rules, as if links had no delay."""
+        """Where paths were merged, load is taken to move with the rules, with no delay."""
         changes: dict[Arc, list[tuple[float, float]]] = defaultdict(list)
         for arc, time, bps in self._rate_changes:
             changes[arc].append((time, bps))
-        for t_ms, flow, arc, bps in instants.load_changes if self._crowds else ():
-            if t_ms is not None and flow in self._crowds:
+        for t_ms, flow, arc, bps in instants.load_changes if self._merged else ():
+            if t_ms is not None and flow in self._merged:
                 changes[arc].append((t_ms, bps))
         peaks: dict[Arc, float] = {}
         bits = 0.0
@@ -69,7 +69,7 @@ class Packets:
 
     def _follow(self, flow: Flow, rules: Rules) -> bool:
         """Take the flow's paths one by one. False if they turn out to be too many."""
-        ends = (flow.old or flow.new)[0].path
+        ends = flow.ends
         asked = {route.path for route in flow.old + flow.new}
         steps = _SPARE_STEPS + _STEPS_PER_RULE * sum([len(x.hops) for x in rules.values()])
         rate_changes = []

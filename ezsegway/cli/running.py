@@ -9,13 +9,13 @@ from pathlib import Path
 import typer
 
 from ezsegway.auditor import Violation
-from ezsegway.formats.messages import counted
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.trace import write_trace
 from ezsegway.report import Report, check_destination
 from ezsegway.result import Result, Status
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
+from global_ctl.phrases import counted
 
 
 def run_each(

@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ezsegway.formats.fields import as_text
-from ezsegway.formats.messages import closest, shown, suggestion
 from ezsegway.formats.schema import scenario_schema
+from global_ctl.phrases import closest, shown, suggestion
 
 _CAUSES = {
     "string_type": "must be text, not {value}",

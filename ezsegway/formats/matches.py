@@ -1,14 +1,11 @@
 """A flow's header fields: reading them, writing them, and finding two that overlap."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from ipaddress import IPv4Address
-from itertools import combinations_with_replacement
 from typing import Any
 
-from ezsegway.formats.messages import shown, suggestion
 from global_ctl.errors import InputError
-from global_ctl.model import Flow
+from global_ctl.phrases import shown, suggestion
 from protocol.rules import FIELD_BITS, Field, Match
 
 _OVS_NAMES = {
@@ -52,29 +49,6 @@ def format_match(match: Match) -> dict[str, int | str]:
         else f"{_format(name, value)}/{_format(name, mask)}"
         for name, value, mask in match
     }
-
-
-def check_overlaps(flows: Iterable[Flow]) -> None:
-    """Raise `InputError` if one packet could belong to two flows on one switch."""
-    by_masks: dict[tuple[tuple[str, int], ...], list[Flow]] = defaultdict(list)
-    for flow in flows:
-        if flow.match:
-            by_masks[tuple((name, mask) for name, _, mask in flow.match)].append(flow)
-    # Two matches overlap when they agree on the bits that both care about.
-    for one, other in combinations_with_replacement(by_masks, 2):
-        common = {name: mask & dict(other).get(name, 0) for name, mask in one}
-        seen: dict[tuple[tuple[int, ...], str], Flow] = {}
-        for masks in dict.fromkeys((one, other)):
-            for flow in by_masks[masks]:
-                bits = tuple(v & common[name] for name, v, _ in flow.match if common.get(name))
-                for switch in [s for route in flow.old + flow.new for s in route.path]:
-                    rival = seen.get((bits, switch), flow)
-                    if rival is not flow and masks == other:
-                        raise InputError(
-                            f"flows {rival.id} and {flow.id}: their matches overlap on {switch}"
-                        )
-                    if masks == one:
-                        seen[bits, switch] = flow
 
 
 def _all_ones(name: str) -> int:

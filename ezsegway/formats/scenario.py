@@ -1,8 +1,6 @@
 """Reading a scenario, and checking that it makes sense."""
 
-from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,9 +11,7 @@ from ezsegway.formats import sections
 from ezsegway.formats.documents import read_document
 from ezsegway.formats.faults import explain
 from ezsegway.formats.limits import MAX_FLOWS
-from ezsegway.formats.matches import check_overlaps, parse_match
-from ezsegway.formats.messages import shown, within
-from ezsegway.formats.names import Switches, lookalikes
+from ezsegway.formats.matches import parse_match
 from ezsegway.formats.schema import (
     SCENARIO_FORMAT,
     FlowEntry,
@@ -24,9 +20,13 @@ from ezsegway.formats.schema import (
     ShareEntry,
     scenario_model,
 )
-from global_ctl.collector import collector_paused
 from global_ctl.errors import InputError
+from global_ctl.gc_pause import gc_paused
+from global_ctl.matches import check_overlaps
 from global_ctl.model import MBPS, Flow, Link, Network, Route, Scenario, make_routes
+from global_ctl.names import Switches
+from global_ctl.phrases import shown, within
+from global_ctl.validation import check_ends, check_path
 
 # Each share may have been rounded, as 0.333 is.
 _ROUNDING_OF_A_SHARE = 1e-3
@@ -39,7 +39,7 @@ def load_scenario(path: str | PathLike[str]) -> Scenario:
     """Read a JSON or YAML file. Raises `InputError`, naming the file, the place and the cause."""
     if Path(path).suffix.lower() in _NETWORK_SUFFIXES:
         raise InputError(f"{path}: {_ONLY_A_NETWORK}")
-    with collector_paused():
+    with gc_paused():
         data = read_document(Path(path))
         with within(path):
             return scenario_from_dict(data, Path(path).stem)
@@ -127,13 +127,10 @@ def _flow(entry: FlowEntry, network: Network, switches: Switches) -> Flow:
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     old, new = routings
-    ends = dict.fromkeys((route.path[0], route.path[-1]) for route in old + new)
-    if not ends:
-        raise InputError("old and new are both empty")
-    if len(ends) > 1:
-        raise InputError("its paths' ends differ: " + " and ".join(f"{a} to {b}" for a, b in ends))
     match = parse_match(entry.match) if entry.match else ()
-    return Flow(entry.id, volume, old, new, waypoints, match)
+    flow = Flow(entry.id, volume, old, new, waypoints, match)
+    check_ends(flow)
+    return flow
 
 
 def _routes(
@@ -154,22 +151,5 @@ def _routes(
     elif entries:
         shares[tuple(map(switches.__getitem__, entries))] = 1
     for path in shares:
-        _check_path(path, waypoints, network)
+        check_path(path, waypoints, network)
     return make_routes(volume, {path: share for path, share in shares.items() if share})
-
-
-def _check_path(path: Sequence[str], waypoints: Sequence[str], network: Network) -> None:
-    if len(path) < 2:
-        raise InputError("a path needs at least two switches")
-    if len(set(path)) < len(path):
-        raise InputError(f"the path repeats {Counter(path).most_common(1)[0][0]}")
-    for a, b in pairwise(path):
-        if b not in network.neighbours[a]:
-            twins = "".join(
-                f"; {x} are different switches" for x in lookalikes(network.switches)[:1]
-            )
-            raise InputError(f"no link {a}-{b}{twins}")
-    rest = iter(path)
-    for waypoint in waypoints:
-        if waypoint not in rest:
-            raise InputError(f"the path misses waypoint {waypoint}, or passes it out of order")

@@ -9,9 +9,9 @@ from typing import Any
 from ezsegway.formats.documents import read_text
 from ezsegway.formats.fields import Numeral, as_text
 from ezsegway.formats.limits import MAX_AMOUNT
-from ezsegway.formats.messages import closest, shown, suggestion, within
 from global_ctl.errors import InputError
 from global_ctl.model import Node, Scenario
+from global_ctl.phrases import closest, shown, suggestion, within
 from protocol.rules import Hop, Rule, RuleChange
 
 TRACE_FORMAT = 1
@@ -89,7 +89,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_object, parse_float=Numeral)
 class _Reader:
     def __init__(self, scenario: Scenario) -> None:
         self._neighbours = scenario.network.neighbours
-        self._last = {flow.id: (flow.old or flow.new)[0].path[-1] for flow in scenario.flows}
+        self._last = {flow.id: flow.ends[1] for flow in scenario.flows}
 
     def change(self, entry: Mapping[str, Any]) -> RuleChange:
         if (version := entry.get("format", TRACE_FORMAT)) != TRACE_FORMAT:

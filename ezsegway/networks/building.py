@@ -1,20 +1,20 @@
-"""From a sketch to a topology, with a line for each thing assumed."""
+"""From a raw to a topology, with a line for each thing assumed."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
 
 from ezsegway.formats.limits import MAX_FLOWS, MAX_LINKS
-from ezsegway.formats.messages import counted, listed, within
-from ezsegway.formats.names import Switches
 from ezsegway.networks import links
 from ezsegway.networks.quantities import CAPACITY, VOLUME, unused_keys
-from ezsegway.networks.sketch import Edge, Sketch
+from ezsegway.networks.raw_graph import Edge, RawGraph
 from ezsegway.networks.switches import name_switches, place_switches
 from ezsegway.networks.topology import Demand, Topology
-from ezsegway.targets.paths import shortest_paths
 from global_ctl.errors import InputError
 from global_ctl.model import MBPS, Arc, Network
+from global_ctl.names import Switches
+from global_ctl.paths import shortest_paths
+from global_ctl.phrases import counted, listed, within
 
 # Links of unknown capacity are sized so that the demands fill none beyond this.
 _FULLEST = 0.8
@@ -23,32 +23,32 @@ _FULLEST = 0.8
 def build(
     name: str,
     origin: str,
-    sketch: Sketch,
+    raw: RawGraph,
     demand_rows: Sequence[Edge] | None,
     capacity_mbps: float | None,
     delay_ms: float | None,
 ) -> Topology:
-    """`origin` is what errors call the source. `demand_rows` replace the sketch's own demands."""
-    assumed, names = sketch.assumed, name_switches(sketch)
+    """`origin` is what errors call the source. `demand_rows` replace the raw's own demands."""
+    assumed, names = raw.assumed, name_switches(raw)
     with within(origin):
-        if len(sketch.edges) > MAX_LINKS:
+        if len(raw.edges) > MAX_LINKS:
             raise InputError(f"more than the limit of {MAX_LINKS:,} links")
-        places, edges = place_switches(sketch, names), links.named_edges(sketch, names)
+        places, edges = place_switches(raw, names), links.named_edges(raw, names)
         if not edges:
             raise InputError("has no links")
         delays = links.fill_delays(edges, places, delay_ms, assumed)
         given = CAPACITY.read(edges, assumed)
-    shape = Network(links.merge(edges, [0] * len(edges), delays, sketch.directed, []))
+    shape = Network(links.merge(edges, [0] * len(edges), delays, raw.directed, []))
     _note_parts(shape, names, assumed)
     if demand_rows is None:
-        demand_rows = _own_demands(sketch, names, origin)
+        demand_rows = _own_demands(raw, names, origin)
     demands = read_demands(demand_rows, shape, assumed)
     if demands and capacity_mbps is None and set(given) == {None}:
         capacity_mbps = _enough_for(demands, shape)
         assumed.append(f"capacities are chosen so that the demands fill at most {_FULLEST:.0%}")
     capacities = links.fill_capacities(given, capacity_mbps, assumed)
     network = Network(
-        links.merge(edges, capacities, delays, sketch.directed, assumed),
+        links.merge(edges, capacities, delays, raw.directed, assumed),
         positions={name: place for name, place in places.items() if name in shape.neighbours},
     )
     return Topology(name, network, demands, tuple(assumed))
@@ -91,8 +91,8 @@ def parts(network: Network) -> list[list[str]]:
     return sorted(found, key=len, reverse=True)
 
 
-def _own_demands(sketch: Sketch, names: Mapping[Hashable, str], origin: str) -> list[Edge]:
-    named = ((names[x.source], names[x.target], x.attributes) for x in sketch.demands)
+def _own_demands(raw: RawGraph, names: Mapping[Hashable, str], origin: str) -> list[Edge]:
+    named = ((names[x.source], names[x.target], x.attributes) for x in raw.demands)
     return [Edge(a, b, given, f"{origin}: demand {a} to {b}") for a, b, given in named]
 
 
@@ -109,7 +109,7 @@ def _note_parts(network: Network, names: Mapping[Hashable, str], assumed: list[s
 
 def _enough_for(demands: Sequence[Demand], network: Network) -> float:
     """The least capacity of 1, 2 or 5 times a power of ten that carries the demands."""
-    paths = shortest_paths(network, ((x.source, x.target) for x in demands))
+    paths = shortest_paths(network.neighbours, ((x.source, x.target) for x in demands))
     load: dict[Arc, int] = {}
     for demand in demands:
         for arc in pairwise(paths[demand.source, demand.target]):

@@ -1,14 +1,14 @@
-"""From a sketch's edges to one full-duplex link for each pair of switches."""
+"""From a raw's edges to one full-duplex link for each pair of switches."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from statistics import median
 
-from ezsegway.formats.messages import closest, counted, listed
 from ezsegway.networks.quantities import CAPACITY, DELAY, LENGTH, OF_LINKS, unused_keys
-from ezsegway.networks.sketch import Edge, Sketch
+from ezsegway.networks.raw_graph import Edge, RawGraph
 from ezsegway.workloads.networks import FIBRE_KM_PER_MS, Position, great_circle_delay_ms
 from global_ctl.model import MBPS, Arc, Link
+from global_ctl.phrases import closest, counted, listed
 
 DEFAULT_CAPACITY_MBPS = 1000.0
 DEFAULT_DELAY_MS = 1.0
@@ -16,20 +16,20 @@ DEFAULT_DELAY_MS = 1.0
 _LEAST_DERIVED_DELAY_MS = 0.01
 
 
-def named_edges(sketch: Sketch, names: Mapping[Hashable, str]) -> list[Edge]:
+def named_edges(raw: RawGraph, names: Mapping[Hashable, str]) -> list[Edge]:
     """The edges between two different switches, with the switches' names for their ends."""
-    ends = [(names[edge.source], names[edge.target]) for edge in sketch.edges]
+    ends = [(names[edge.source], names[edge.target]) for edge in raw.edges]
     if loops := [a for a, b in ends if a == b]:
-        sketch.assumed.append(f"links from a switch to itself are left out: {listed(loops)}")
-    if unused := unused_keys(sketch.edges, OF_LINKS):
+        raw.assumed.append(f"links from a switch to itself are left out: {listed(loops)}")
+    if unused := unused_keys(raw.edges, OF_LINKS):
         known = [name for x in OF_LINKS for name in (x.key, x.words[0])]
         hints = {key: closest(key, known, cutoff=0.8) for key in unused}
         told = [f"{key} (did you mean {hint}?)" for key, hint in hints.items() if hint]
         told += [key for key, hint in hints.items() if not hint]
-        sketch.assumed.append(f"not used, of what the links give: {listed(told)}")
+        raw.assumed.append(f"not used, of what the links give: {listed(told)}")
     return [
         Edge(a, b, edge.attributes, edge.place or f"link {a}-{b}")
-        for (a, b), edge in zip(ends, sketch.edges, strict=True)
+        for (a, b), edge in zip(ends, raw.edges, strict=True)
         if a != b
     ]
 

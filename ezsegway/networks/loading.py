@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from ezsegway.formats.documents import YAML_SUFFIXES, parse_document, read_text
 from ezsegway.formats.limits import MAX_AMOUNT
-from ezsegway.formats.messages import suggestion, within
 from ezsegway.formats.scenario import scenario_from_dict
 from ezsegway.networks.building import build, read_demands
+from ezsegway.networks.raw_graph import RawGraph
 from ezsegway.networks.readers import gml, graphs, hub, lists, rocketfuel
-from ezsegway.networks.sketch import Sketch
 from ezsegway.networks.topology import Demand, Topology
 from ezsegway.workloads import networks as built_in
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
+from global_ctl.phrases import suggestion, within
 
 if TYPE_CHECKING:
     import networkx
@@ -68,7 +68,7 @@ def load_network(
     else:
         raise InputError(f"a network is a name, a file or a graph, not {type(source).__name__}")
     rows = None if demands is None else lists.read_demands(Path(demands), encoding, decimal)
-    if isinstance(found, Sketch):
+    if isinstance(found, RawGraph):
         return build(name, origin, found, rows, capacity_mbps, delay_ms)
     assumed = []
     if capacity_mbps is not None or delay_ms is not None:
@@ -79,7 +79,7 @@ def load_network(
 
 def _read(
     source: str, encoding: str | None, decimal: str | None, derive_capacities: bool
-) -> tuple[str, Sketch | Scenario]:
+) -> tuple[str, RawGraph | Scenario]:
     """A file goes before a name; a folder, which only Rocketfuel maps are, goes after."""
     path = Path(source)
     if not os.path.exists(path) or path.is_dir():
@@ -96,14 +96,14 @@ def _read(
     text = read_text(path, encoding)
     with within(path):
         found = _parse(text, path, decimal)
-    if path.name != rocketfuel.LATENCIES or not isinstance(found, Sketch):
+    if path.name != rocketfuel.LATENCIES or not isinstance(found, RawGraph):
         return path.stem, found
     if derive_capacities and (weights := path.with_name(rocketfuel.WEIGHTS)).is_file():
         rocketfuel.add_capacities(found, weights, encoding)
     return path.resolve().parent.name, found
 
 
-def _parse(text: str, path: Path, decimal: str | None) -> Sketch | Scenario:
+def _parse(text: str, path: Path, decimal: str | None) -> RawGraph | Scenario:
     if not text.strip():
         raise InputError("the file is empty")
     kind = _KINDS.get(path.suffix.lower()) or next(

@@ -8,9 +8,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from ezsegway.formats.limits import MAX_AMOUNT
-from ezsegway.formats.messages import shown
-from ezsegway.networks.sketch import Edge
+from ezsegway.networks.raw_graph import Edge
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _RATES = {

@@ -1,4 +1,4 @@
-"""The names and places of a sketch's nodes."""
+"""The names and places of a raw's nodes."""
 
 import math
 from collections import Counter
@@ -6,16 +6,16 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from ezsegway.formats.fields import as_text
-from ezsegway.formats.messages import counted, listed
 from ezsegway.networks.quantities import folded
-from ezsegway.networks.sketch import Sketch
+from ezsegway.networks.raw_graph import RawGraph
 from ezsegway.workloads.networks import Position
+from global_ctl.phrases import counted, listed
 
 
-def name_switches(sketch: Sketch) -> dict[Hashable, str]:
+def name_switches(raw: RawGraph) -> dict[Hashable, str]:
     """Each node's label, or else its id. Nodes that share a label get their ids after it."""
-    ids = {node: str(as_text(node)) for node in sketch.nodes}
-    labels = {node: _label(given) or ids[node] for node, given in sketch.nodes.items()}
+    ids = {node: str(as_text(node)) for node in raw.nodes}
+    labels = {node: _label(given) or ids[node] for node, given in raw.nodes.items()}
     uses = Counter(labels.values())
     names, taken = {}, set(uses)
     for node, label in labels.items():
@@ -25,16 +25,16 @@ def name_switches(sketch: Sketch) -> dict[Hashable, str]:
         names[node] = name
         taken.add(name)
     if renamed := [names[node] for node, label in labels.items() if uses[label] > 1]:
-        sketch.assumed.append(f"nodes that share a label have their ids added: {listed(renamed)}")
+        raw.assumed.append(f"nodes that share a label have their ids added: {listed(renamed)}")
     return names
 
 
-def place_switches(sketch: Sketch, names: Mapping[Hashable, str]) -> dict[str, Position]:
+def place_switches(raw: RawGraph, names: Mapping[Hashable, str]) -> dict[str, Position]:
     """Longitude and latitude for the nodes that have them."""
-    found = {names[node]: _position(given) for node, given in sketch.nodes.items()}
+    found = {names[node]: _position(given) for node, given in raw.nodes.items()}
     places = {name: place for name, place in found.items() if place}
     if outside := [name for name, place in places.items() if not on_earth(place)]:
-        sketch.assumed.append(
+        raw.assumed.append(
             f"coordinates are not used: those of {counted(len(outside), 'node')} are not a "
             f"longitude and latitude ({listed(outside)})"
         )

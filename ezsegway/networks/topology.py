@@ -3,10 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from ezsegway.formats.messages import shown
-from ezsegway.targets.paths import shortest_paths
 from global_ctl.errors import InputError
 from global_ctl.model import Flow, Network, Scenario, make_routes
+from global_ctl.paths import shortest_paths
+from global_ctl.phrases import shown
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,9 @@ class Topology:
 
     def scenario(self) -> Scenario:
         """The network at rest: each demand is a flow that stays on its path of least delay."""
-        paths = shortest_paths(self.network, ((x.source, x.target) for x in self.demands))
+        paths = shortest_paths(
+            self.network.neighbours, ((x.source, x.target) for x in self.demands)
+        )
         flows: dict[str, Flow] = {}
         uses = Counter(x.id for x in self.demands if x.id)
         for demand in self.demands:

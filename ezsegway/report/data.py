@@ -5,12 +5,12 @@ way. The controller is switch -1, and a time of null is before the start.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ezsegway.auditor import LoadChange, Violation, link_loads
 from ezsegway.auditor.verdict import Verdict
-from ezsegway.report.causes import Delay, Diverged, Step, from_messages, from_trace, kind_of
+from ezsegway.report.causes import Delay, Step, from_messages, from_trace, kind_of
 from ezsegway.report.layout import is_geographic, place
 from ezsegway.report.wire import Message, Wire, flows_in
 from ezsegway.result import Result
@@ -23,9 +23,13 @@ def describe(update: Result | Verdict) -> dict[str, Any]:
     scenario, trace, network = update.scenario, update.trace, update.scenario.network
     run = update.run if isinstance(update, Result) else None
     update_ms = run.update_ms if run else None
-    wire = Wire(run.transits if run else ())
+    wire = Wire(run)
     load_changes = link_loads(scenario, trace)
-    steps, observed = _critical_path(scenario, trace, load_changes, wire, update_ms)
+    observed = bool(wire.messages) and update_ms is not None
+    if observed:
+        steps = from_messages(wire, update_ms or 0)
+    else:
+        steps = from_trace(scenario, trace, load_changes, update_ms)
     rows = _Rows(scenario)
     target = loads(route for flow in scenario.flows for route in flow.new)
     facts = {key: value for key, value in update.to_dict().items() if key != "violations"}
@@ -64,22 +68,6 @@ def _source(update: Result | Verdict) -> str:
     if update.run is None or not update.audit or not (update.audit.flow_ms or update.reason):
         return "plan"
     return "simulation" if update.run.transits else "lab"
-
-
-def _critical_path(
-    scenario: Scenario,
-    trace: Sequence[RuleChange],
-    load_changes: Sequence[LoadChange],
-    wire: Wire,
-    update_ms: float | None,
-) -> tuple[list[Step], bool]:
-    """The steps, and whether messages bear them out."""
-    try:
-        if wire.messages and update_ms is not None:
-            return from_messages(wire, trace, update_ms), True
-    except Diverged:
-        pass
-    return from_trace(scenario, trace, load_changes, update_ms), False
 
 
 def _ms(t_ms: float | None) -> float | None:

@@ -1,9 +1,10 @@
 """The control messages of a simulated update, decoded."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from global_ctl.drivers.run import Transit
+from ezsegway.simulator.simulation import SimulatedRun
+from ezsegway.simulator.turns import Turn
+from global_ctl.drivers.run import Run
 from protocol.channel import Datagram
 from protocol.codec import decode
 from protocol.messages import InstallUpdate, SetRules, Signal, Step
@@ -17,6 +18,8 @@ class Message(NamedTuple):
     sender: str
     receiver: str
     content: object
+    turn: Turn | None
+    """That in which an agent sent it."""
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -24,9 +27,12 @@ class Message(NamedTuple):
 
 
 class Wire:
-    def __init__(self, transits: Iterable[Transit]) -> None:
-        every = (Message(*transit[:4], decode(transit.data)) for transit in transits)
-        self.messages = [x for x in every if x.signals or not isinstance(x.content, Datagram)]
+    def __init__(self, run: Run | None) -> None:
+        pairs = zip(run.transits, run.turns, strict=True) if isinstance(run, SimulatedRun) else ()
+        self.by_index = [Message(*x[:4], decode(x.data), turn) for x, turn in pairs]
+        self.messages = [
+            x for x in self.by_index if x.signals or not isinstance(x.content, Datagram)
+        ]
         """In the order sent, and without bare acknowledgements."""
         self._heads = {
             (x.content.stage, step.move): (x.receiver, step)
@@ -49,5 +55,7 @@ def flows_in(command: object) -> list[str]:
     if isinstance(command, InstallUpdate):
         return list(dict.fromkeys(step.flow for step in command.joins + command.leaves))
     if isinstance(command, SetRules):
-        return list(dict.fromkeys(rule.flow for rule in command.rules))
+        return list(
+            dict.fromkeys([x.flow for x in command.rules] + [x for x, _ in command.retired])
+        )
     return []

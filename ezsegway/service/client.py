@@ -3,25 +3,27 @@
 import secrets
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from ezsegway.formats.matches import check_overlaps
-from ezsegway.formats.messages import within
+import msgspec
+
 from ezsegway.formats.saving import scenario_to_dict
+from ezsegway.formats.scenario import scenario_from_dict
 from ezsegway.result import Result
 from ezsegway.service import files
 from ezsegway.service.connection import Connection
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Scenario
 from global_ctl.options import Options
-from global_ctl.service import targets
-from global_ctl.service.records import Request, Update, UpdateState, unpack_scenario
+from global_ctl.phrases import within
+from global_ctl.plan import Plan
+from global_ctl.service import requests
+from global_ctl.service.storage.records import Update
 from global_ctl.strategies import DEFAULT, one_shot
-from protocol.rules import Features
 
 _LONGEST_PAUSE_S = 0.1
 
@@ -31,6 +33,8 @@ Progress = Callable[[Update, str], None]
 
 @dataclass(frozen=True)
 class ServiceStatus:
+    """What the controller is doing, and what has failed."""
+
     unsettled: str | None
     """Why the controller is not sure what the switches hold; None if it is."""
     flows: int
@@ -47,7 +51,9 @@ class ServiceStatus:
 
 
 class Client:
-    """Methods raise `InputError` for a bad request, `PermissionError` for keys that the controller
+    """An operator's connection to a controller.
+
+    Methods raise `InputError` for a bad request, `PermissionError` for keys that the controller
     does not take, and `TimeoutError`, with the cause, once it has been silent for `timeout_s`.
     An update goes on without its client."""
 
@@ -93,8 +99,8 @@ class Client:
         they are ignored, and flows that it leaves out are withdrawn. `without` vouches that
         those switches are dead.
         """
-        facts = {"target": scenario_to_dict(target), "force": force}
-        number = self._queue("apply", strategy, options, without, facts)
+        how = _how(strategy, options)
+        number = self._ask(requests.Apply(*how, _target(target), force, tuple(without)))
         return self.wait(number, progress) if wait else self._look(number)[0]
 
     def rollback(
@@ -108,7 +114,7 @@ class Client:
     ) -> Update:
         """Return to the configuration from before an update: by default the last that started,
         which is aborted if it still runs."""
-        number = self._queue("rollback", strategy, options, (), {"update": update})
+        number = self._ask(requests.Rollback(*_how(strategy, options), update))
         return self.wait(number, progress) if wait else self._look(number)[0]
 
     def abort(self, update: int | None = None) -> Update:
@@ -118,7 +124,7 @@ class Client:
             if not waiting:
                 raise InputError("no update is running or queued")
             update = waiting[0].number
-        return self._look(self._ask("abort", update=update))[0]
+        return self._look(self._ask(requests.Abort(update)))[0]
 
     def wait(self, update: int, progress: Progress | None = None) -> Update:
         """Wait for an update to end, through a restart of the controller if need be."""
@@ -142,67 +148,43 @@ class Client:
         without: Iterable[str] = (),
     ) -> Result:
         """The plan that `apply` would make now. Nothing is changed."""
-        _warn_if_unsafe(strategy)
-        situation = self._situation()
-        targets.check_network(target.network, situation.network)
-        request = Request(target, strategy, options or Options(), force, tuple(without))
-        try:
-            prepared = targets.prepare(request, situation, 1, check_overlaps)
-        except Refusal as refusal:
-            return Result(target, strategy, 0, refusal=refusal)
-        return Result(prepared.plan.scenario, strategy, prepared.plan_ms, prepared.plan)
+        ask = requests.DryRun(*_how(strategy, options), _target(target), force, tuple(without))
+        self._once_settled(ask)
+        pauses = _pauses()
+        while not (found := self._ask(requests.DryRunResult(ask.token))):
+            time.sleep(next(pauses))
+        if "refusal" in found:
+            return Result(target, strategy, 0, refusal=Refusal(found["refusal"], found["details"]))
+        plan = msgspec.convert(found["plan"], Plan)
+        return Result(plan.scenario, strategy, found["plan_ms"], plan)
 
     def current(self) -> Scenario:
         """What is in force, as both `old` and `new`: change `new`, and apply it. This waits
         until no update runs and the controller is sure."""
-        situation = self._situation()
-        return Scenario("current", situation.network, situation.flows)
+        return msgspec.convert(self._once_settled(requests.Current())["scenario"], Scenario)
 
     def status(self) -> ServiceStatus:
-        raw = self._ask("status", warnings=True)
-        raw["updates"] = [_update(each) for each in raw["updates"]]
-        raw["links_down"] = [tuple(link) for link in raw["links_down"]]
-        return ServiceStatus(**raw)
+        """What the controller is doing, and what has failed."""
+        return msgspec.convert(self._ask(requests.Status()), ServiceStatus)
 
     def history(self, limit: int = 20) -> list[Update]:
         """The latest updates, oldest first."""
-        return [_update(each) for each in self._ask("history", limit=limit)]
-
-    def _queue(
-        self,
-        ask: str,
-        strategy: str,
-        options: Options | None,
-        without: Iterable[str],
-        facts: Mapping[str, Any],
-    ) -> int:
-        _warn_if_unsafe(strategy)
-        how = {"strategy": strategy, "options": _chosen(options), "without": [*without]}
-        return int(self._ask(ask, token=secrets.token_hex(16), **how, **facts))
+        return [_update(each) for each in self._ask(requests.History(limit))]
 
     def _look(self, number: int) -> tuple[Update, str | None]:
-        raw = self._ask("update", update=number)
+        raw = self._ask(requests.Progress(number))
         return _update(raw["update"]), raw["doing"]
 
-    def _situation(self) -> targets.Situation:
+    def _once_settled(self, ask: requests.Ask) -> Any:
         until, pauses = time.monotonic() + self._timeout_s, _pauses()
-        while (raw := self._ask("situation"))["unsettled"]:
+        while (reply := self._ask(ask))["unsettled"]:
             if time.monotonic() > until:
-                raise TimeoutError(f"the configuration is not settled: {raw['unsettled']}")
+                raise TimeoutError(f"the configuration is not settled: {reply['unsettled']}")
             time.sleep(next(pauses))
-        now = unpack_scenario(raw["configuration"])
-        return targets.Situation(
-            now.network,
-            now.flows,
-            {switch: Features(*each) for switch, each in raw["features"].items()},
-            frozenset(raw["needs_matches"]),
-            frozenset(map(tuple, raw["down"])),
-            frozenset(map(tuple, raw["silent"])),
-            frozenset(raw["absent"]),
-        )
+        return reply
 
-    def _ask(self, ask: str, **facts: Any) -> Any:
-        return self._connection.ask(ask, facts)
+    def _ask(self, ask: requests.Ask) -> Any:
+        return self._connection.ask(ask)
 
 
 def _operator_file(path: Path) -> Path:
@@ -214,15 +196,17 @@ def _operator_file(path: Path) -> Path:
     return found[0]
 
 
-def _chosen(options: Options | None) -> dict[str, Any]:
-    """Those that are not at their default. An older controller refuses one that it lacks."""
-    defaults = asdict(Options())
-    return {k: v for k, v in asdict(options or Options()).items() if v != defaults[k]}
-
-
-def _warn_if_unsafe(strategy: str) -> None:
+def _how(strategy: str, options: Options | None) -> tuple[str, str, Options]:
+    """A new token, the strategy and the options."""
     if strategy == one_shot.NAME:
         print(f"warning: {strategy} is unsafe: {one_shot.HAZARD}", file=sys.stderr, flush=True)
+    return secrets.token_hex(16), strategy, options or Options()
+
+
+def _target(scenario: Scenario) -> requests.Target:
+    """The controller checks the flows. Sections are checked here, as they are in a file."""
+    checked = scenario_from_dict(scenario_to_dict(scenario)) if scenario.sections else scenario
+    return requests.Target.of(checked)
 
 
 def _pauses() -> Iterator[float]:
@@ -232,5 +216,4 @@ def _pauses() -> Iterator[float]:
 
 
 def _update(raw: dict[str, Any]) -> Update:
-    raw["state"] = UpdateState(raw["state"])
-    return Update(**raw)
+    return msgspec.convert(raw, Update)

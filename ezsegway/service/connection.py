@@ -3,16 +3,17 @@
 import json
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import msgspec
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ezsegway.service import probe
-from ezsegway.service.operator_api import REQUEST_FORMAT
 from global_ctl.errors import InputError
+from global_ctl.service.requests import REQUEST_FORMAT, Ask
 from protocol.keys import Keys
 
 _ASK_AGAIN_S = 2.0
@@ -69,11 +70,11 @@ class Connection:
             self._monitor.close(0)
             self._socket.close()
 
-    def ask(self, ask: str, facts: Mapping[str, Any]) -> Any:
+    def ask(self, ask: Ask) -> Any:
         """Every request is safe to repeat, so one that a restart has lost is sent again."""
         self._serial += 1
-        head = {"format": REQUEST_FORMAT, "serial": self._serial, "ask": ask}
-        request = json.dumps({**head, **facts}).encode()
+        head = {"format": REQUEST_FORMAT, "serial": self._serial}
+        request = json.dumps(head | msgspec.to_builtins(ask)).encode()
         self._failed_before_greeting = None
         now = time.monotonic()
         again_at, probe_at, until = 0.0, now + _PROBE_EVERY_S, now + self._timeout_s

@@ -1,14 +1,14 @@
-"""The files of a service: the site that `init` reads, and two of the kinds that it writes."""
+"""The files of a service: the site that `init` reads, and an operator's file."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from ezsegway.formats.documents import read_document
 from ezsegway.formats.fields import Amount, Entry, Name
 from global_ctl.errors import InputError
-from protocol.keys import Keys, KeysError, parse_key
+from protocol.keys import Keys, KeysError
 
 T = TypeVar("T", bound=Entry)
 
@@ -18,7 +18,6 @@ Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 SwitchPort = Annotated[int, Field(ge=1, lt=2**32 - 1, strict=True)]
 Vlan = Annotated[int, Field(ge=1, le=4094, strict=True)]
 Address = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
-PublicKey = Annotated[str, AfterValidator(lambda text: parse_key(text).hex())]
 
 
 class HostEntry(Entry):
@@ -56,20 +55,6 @@ class Site(Entry):
     vlans: tuple[Vlan, Vlan] | None = None
 
 
-class ControllerConfig(Entry):
-    format: Literal[1]
-    listen: Address = LOOPBACK
-    agent_port: Port
-    operator_port: Port
-    metrics_port: Port | None = None
-    patience_s: Annotated[Amount, Field(gt=0)] = 30
-    keys: str
-    store: str
-    operators: dict[Name, PublicKey]
-    agents: dict[Name, PublicKey]
-    network: dict[str, Any]
-
-
 class OperatorConfig(Entry):
     format: Literal[1]
     controller: str
@@ -97,11 +82,7 @@ def check(kind: type[T], data: Any, place: object) -> T:
 
 def read_keys(config: Path, name: str) -> Keys:
     """The key file that a configuration file names."""
-    path = config.parent / name
     try:
-        keys = Keys.load(path)
+        return Keys.load_curve(config.parent / name)
     except KeysError as error:
         raise InputError(str(error)) from None
-    if not (keys.secret and keys.controller):
-        raise InputError(f"{path}: has no CURVE keys")
-    return keys

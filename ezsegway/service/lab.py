@@ -19,7 +19,7 @@ from global_ctl.drivers.run import Run
 from global_ctl.errors import Refusal
 from global_ctl.model import Network, Scenario, make_routes, weight_by_path
 from global_ctl.options import Options
-from global_ctl.service.records import Update, UpdateState
+from global_ctl.service.storage.records import Update, UpdateState
 from local_agent.config import AgentConfig
 from local_agent.journal import Journal
 from protocol.keys import endpoint
@@ -168,14 +168,14 @@ def _switch(name: str, settings: LabSettings, bed: "Testbed | None") -> dict[str
 def _delay_commands(service: Launcher, network: Network, relays: Relays) -> None:
     for switch, path in service.files.agents.items():
         port = relays.tcp(service.ports["agent_port"], network.control_delay[switch])
-        replace(AgentConfig.load(path), controller=endpoint(LOOPBACK, port)).save(path)
+        AgentConfig.load(path).changed(controller=endpoint(LOOPBACK, port)).save(path)
 
 
 def _delay_datagrams(service: Launcher, extra_ms: float, relays: Relays) -> None:
     for path in service.files.agents.values():
         config = AgentConfig.load(path)
         neighbours = {
-            name: replace(peer, udp_port=relays.udp(peer.udp_port, peer.delay_ms + extra_ms))
+            name: peer.changed(udp_port=relays.udp(peer.udp_port, peer.delay_ms + extra_ms))
             for name, peer in config.neighbours.items()
         }
-        replace(config, neighbours=neighbours).save(path)
+        config.changed(neighbours=neighbours).save(path)

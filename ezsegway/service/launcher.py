@@ -74,7 +74,7 @@ class Launcher:
     def start(self, switch: str | None = None) -> None:
         """Start a daemon, after stopping it if it runs."""
         self.stop(switch)
-        module = ["local_agent", "--until-eof"] if switch else ["ezsegway.service.tethered"]
+        module = ["local_agent", "--until-eof"] if switch else ["ezsegway.service.until_eof"]
         with self.log(switch).open("ab") as log:
             # In a session of its own, where a Ctrl-C at Mininet's prompt does not reach it.
             self.processes[switch] = subprocess.Popen(

@@ -5,20 +5,24 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from ezsegway.formats.matches import parse_match
-from ezsegway.formats.messages import within
 from ezsegway.formats.saving import scenario_to_dict
 from ezsegway.service import files, site_checks
-from ezsegway.service.files import ControllerConfig, OperatorConfig, Site, SwitchEntry
+from ezsegway.service.files import OperatorConfig, Site, SwitchEntry
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
+from global_ctl.phrases import within
+from global_ctl.service.config import ControllerConfig
 from local_agent import dataplanes
-from local_agent.config import AgentConfig, AttachedHost, ConfigError, Neighbour
+from local_agent.config import AgentConfig, AttachedHost, Neighbour
+from protocol.config_files import ConfigError
 from protocol.keys import Keys, endpoint, link_keys, new_key
 
 BASE_PORT = 7400
@@ -83,9 +87,7 @@ def _filled(site: Site, network: Network, dataplane: str, base_port: int) -> Sit
     if unknown := site.switches.keys() - network.neighbours.keys():
         raise InputError(f"switches: unknown switch {min(unknown)}")
     own = site.controller
-    ports = {
-        f"{door}_port": base_port + i for i, door in enumerate(("agent", "operator", "metrics"))
-    }
+    ports = {f"{use}_port": base_port + i for i, use in enumerate(("agent", "operator", "metrics"))}
     own = own.model_copy(update=ports | own.model_dump(exclude_none=True))
     switches, neighbours_on = {}, Counter[str]()
     for index, name in enumerate(network.switches):
@@ -133,8 +135,8 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
     with within(f"switches: {name}"):
         if entry.dataplane not in dataplanes.names():
             raise InputError(f"dataplane: choose from {_PLANES}")
-        if strangers := entry.ports.keys() - delays.keys():
-            raise InputError(f"ports: {min(strangers)} is not a neighbour")
+        if unknowns := entry.ports.keys() - delays.keys():
+            raise InputError(f"ports: {min(unknowns)} is not a neighbour")
         if entry.dataplane == "openflow" and (missing := delays.keys() - entry.ports.keys()):
             raise InputError(f"ports: an OpenFlow switch needs its port toward {min(missing)}")
         peers = {other: site.switches[other] for other in delays}
@@ -196,12 +198,12 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
         agent_keys[name] = enrol(path, links[name])
         state = f"{stem}.rules" if agents[name].dataplane == "memory" else None
         journal = f"{stem}.journal" if site.switches[name].journal else None
-        replace(agents[name], keys=f"{stem}.key", state=state, journal=journal).save(path)
+        agents[name].changed(keys=f"{stem}.key", state=state, journal=journal).save(path)
     for name, stem in _stems(site.operators).items():
         path = folder / "operators" / f"{stem}.json"
         operator_keys[name] = enrol(path, {})
         address = endpoint(own.address, own.operator_port or 0)
-        _save(OperatorConfig(format=1, controller=address, keys=f"{stem}.key"), path)
+        _save(OperatorConfig(format=1, controller=address, keys=f"{stem}.key").model_dump(), path)
     Keys(secret, public).save(folder / "controller.key")
     config = ControllerConfig(
         format=1,
@@ -215,8 +217,8 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
         agents=agent_keys,
         network=scenario_to_dict(Scenario("", network, ()))["network"],
     )
-    _save(config, folder / "controller.json")
+    _save(msgspec.to_builtins(config), folder / "controller.json")
 
 
-def _save(config: ControllerConfig | OperatorConfig, path: Path) -> None:
-    path.write_text(json.dumps(config.model_dump(), indent=2) + "\n")
+def _save(content: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n")

@@ -8,10 +8,10 @@ from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
-from ezsegway.formats.messages import within
 from ezsegway.service.files import LOOPBACK, ControllerEntry, Site, SwitchEntry
 from global_ctl.errors import InputError
 from global_ctl.matches import overlapping
+from global_ctl.phrases import within
 from local_agent.config import AgentConfig
 
 _CONTROLLER = "controller"

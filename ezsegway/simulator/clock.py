@@ -1,27 +1,24 @@
 """A virtual clock."""
 
-import heapq
 from collections.abc import Callable
-from itertools import count
 from typing import Any
+
+from protocol.timers import Timers
 
 
 class Clock:
     def __init__(self) -> None:
         self.now = 0.0
-        self._events: list[tuple[float, int, Callable[..., object], tuple[Any, ...]]] = []
-        self._order = count()
+        self._events: Timers[tuple[Callable[..., object], tuple[Any, ...]]] = Timers()
 
     def at(self, time: float, call: Callable[..., object], *args: Any) -> None:
-        heapq.heappush(self._events, (time, next(self._order), call, args))
+        self._events.add(time, (call, args))
 
     def step(self) -> bool:
         """Go to the next instant and run its events, in the order given. False if none is left."""
-        events = self._events
-        if not events:
+        if (time := self._events.deadline) is None:
             return False
-        self.now = events[0][0]
-        while events and events[0][0] <= self.now:
-            _, _, call, args = heapq.heappop(events)
+        self.now = time
+        for call, args in self._events.take_due(time):
             call(*args)
         return True

@@ -9,9 +9,9 @@ from ezsegway.networks import Topology, load_network
 from ezsegway.workloads.failures import fail_links
 from ezsegway.workloads.fitting import Configuration, admit, resized, scaled
 from ezsegway.workloads.networks import traffic_ends
-from ezsegway.workloads.recipe import Workload
 from ezsegway.workloads.routing import Router
 from ezsegway.workloads.traffic import Demands, Offer, Pair, demand_offers, gravity_offers
+from ezsegway.workloads.workload import Workload
 from global_ctl.errors import InputError
 from global_ctl.model import Flow, Network, Path, Route, Scenario, make_routes
 

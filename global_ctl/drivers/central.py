@@ -5,31 +5,34 @@ flips the head once they have confirmed and the links are granted; hands the fre
 as the head has confirmed; and clears each old switch when the last packet has passed it.
 """
 
-import heapq
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count, pairwise
+from itertools import pairwise
 
+from global_ctl.drivers import TimedStage
 from global_ctl.model import Arc, Route
 from global_ctl.plan import Move, Plan
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.tables import Tables
-from protocol.codec import encode
-from protocol.messages import Done, Failed, SetRules
+from protocol.messages import Command, Done, Failed, SetRules
 from protocol.rules import RuleKey
+from protocol.timers import Timers
 
 Callback = Callable[[], None]
 
 
 class CentralDriver:
+    stages: Sequence[TimedStage] = ()
+    """No command is known beforehand."""
+
     def __init__(self, plan: Plan, update: int) -> None:
         self.failure: str | None = None
         self._update = update
         self._network = plan.scenario.network
         self._matches = {flow.id: flow.match for flow in plan.scenario.flows if flow.match}
-        self._ingress = {f.id: r.path[0] for f in plan.scenario.flows for r in f.old + f.new}
+        self._ingress = {flow.id: flow.ends[0] for flow in plan.scenario.flows if flow.changes}
         self._tables = Tables.before(plan.scenario)
         self._residual = residual_capacity(plan.scenario)
         self._moves = moves = list(plan.moves)
@@ -38,8 +41,7 @@ class CentralDriver:
         self._flipping: set[str] = set()
         self._sent: Counter[str] = Counter()
         self._unconfirmed: dict[tuple[str, int], list[Callback]] = {}
-        self._timers: list[tuple[float, int, Callback]] = []
-        self._timer_order = count()
+        self._timers: Timers[Callback] = Timers()
         self._queues: dict[Arc, deque[tuple[int, int]]] = defaultdict(deque)
         self._missing = [1 + len(move.after) for move in moves]
         """For each move, what its flip still waits for."""
@@ -65,19 +67,19 @@ class CentralDriver:
 
     @property
     def deadline(self) -> float | None:
-        return self._timers[0][0] if self._timers and not self.failure else None
+        return None if self.failure else self._timers.deadline
 
     @property
     def waiting_for(self) -> list[str]:
         return list(dict.fromkeys(switch for switch, _ in self._unconfirmed))
 
-    def poll(self, now: float) -> list[tuple[str, bytes]]:
+    def poll(self, now: float) -> list[tuple[str, Command]]:
         if self.failure:
             return []
         self._now = now
-        while self._timers and self._timers[0][0] <= now:
-            heapq.heappop(self._timers)[2]()
-        commands = []
+        for then in self._timers.take_due(now):
+            then()
+        commands: list[tuple[str, Command]] = []
         for switch, changes in self._unsent.items():
             stage = self._sent[switch]
             self._sent[switch] += 1
@@ -90,7 +92,7 @@ class CentralDriver:
                 del rules[key]
             command = SetRules.of(self._update, stage, tuple(rules.values()), self._matches)
             command = replace(command, settle=switch in self._flipping, retired=tuple(retired))
-            commands.append((switch, encode(command)))
+            commands.append((switch, command))
         self._unsent.clear()
         self._flipping.clear()
         return commands
@@ -142,8 +144,7 @@ class CentralDriver:
         for passed_ms, switch, hop in self._last_packets(move, rank in self._once_cleared):
             self._uncleared[rank] += 1
             due = flipped_at + passed_ms - to_controller[switch]
-            clear: Callback = partial(self._clear, rank, hop)
-            heapq.heappush(self._timers, (max(due, self._now), next(self._timer_order), clear))
+            self._timers.add(max(due, self._now), partial(self._clear, rank, hop))
 
     def _last_packets(self, move: Move, ends: bool) -> Iterable[tuple[float, str, Route | None]]:
         """How long after the flip the last old packet is past each switch, and the hop to clear."""

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 from global_ctl.errors import Refusal
-from global_ctl.model import Arc, arc_name
+from global_ctl.model import Arc, Route, arc_name
 from global_ctl.plan import Move, Plan
 from global_ctl.planning.capacity import residual_capacity
 from protocol.messages import InstallUpdate, Step, Wait
@@ -24,64 +24,75 @@ def install_updates(plan: Plan, update: int, ranked: bool = True) -> list[dict[s
     """
     residual = residual_capacity(plan.scenario)
     matches = {flow.id: flow.match for flow in plan.scenario.flows if flow.match}
-    return [
-        _stage(update, number, stage.moves, residual, matches, ranked)
-        for number, stage in enumerate(plan.stages)
-    ]
+    stages = []
+    for number, stage in enumerate(plan.stages):
+        builder = _StageBuilder(residual, stage.moves, ranked)
+        stages.append(builder.messages(update, number, matches))
+    return stages
 
 
-def _stage(
-    update: int,
-    number: int,
-    moves: Sequence[Move],
-    residual: dict[Arc, int],
-    matches: Mapping[str, Match],
-    ranked: bool,
-) -> dict[str, InstallUpdate]:
-    start = dict(residual)
-    joins: dict[str, list[Step]] = defaultdict(list)
-    leaves: dict[str, list[Step]] = defaultdict(list)
-    waits: dict[str, list[Wait]] = defaultdict(list)
-    for switch, wait in _waits(moves):
-        waits[switch].append(wait)
-    watched = {(w.after, w.sender, switch) for switch, ws in waits.items() for w in ws if w.sender}
-    for rank, move in enumerate(moves):
-        net, flow = move.net_load(), move.flow
-        for sign, lanes, steps in ((1, move.new, joins), (-1, move.old, leaves)):
-            lane = -1
-            for path, tags, weight, _ in lanes:
-                lane, previous, end, i = lane + 1, "", path[-1], 0
-                for arc in pairwise(path):
-                    switch, to = arc
-                    # The first step over a link books the move's whole gain or loss there.
-                    if (bps := sign * net[arc]) > 0:
-                        residual[arc] = left = residual[arc] - net[arc]
-                        net[arc] = 0
-                        if left < 0 < sign and ranked:
-                            raise Refusal(f"the plan overloads {arc_name(arc)} with flow {flow}")
-                    else:
-                        bps = 0
-                    last = to == end and (sign > 0 or (rank, switch, to) not in watched)
-                    row = rank, lane, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
-                    steps[switch].append(_new_step(row))
-                    previous, i = switch, i + 1
-    return {
-        switch: InstallUpdate(
-            update,
-            number,
-            tuple(joins[switch]),
-            tuple(leaves[switch]),
-            tuple(waits[switch]),
-            {step.to: start[switch, step.to] for step in joins[switch]},
-            {s.flow: matches[s.flow] for s in joins[switch] if s.flow in matches}
-            if matches
-            else {},
-        )
-        for switch in [*(joins | leaves)]
-    }
+class _StageBuilder:
+    """Each switch's steps and waits for one stage. It books the moves against `residual`."""
+
+    def __init__(self, residual: dict[Arc, int], moves: Sequence[Move], ranked: bool) -> None:
+        self._start, self._residual, self._ranked = dict(residual), residual, ranked
+        self._joins: dict[str, list[Step]] = defaultdict(list)
+        self._leaves: dict[str, list[Step]] = defaultdict(list)
+        self._waits: dict[str, list[Wait]] = defaultdict(list)
+        self._awaited: set[tuple[int, str, str]] = set()
+        """The moves and links over which Removing must reach even the last switch of a lane."""
+        for switch, wait in _waits(moves):
+            self._waits[switch].append(wait)
+            self._awaited.add((wait.after, wait.sender, switch))
+        for rank, move in enumerate(moves):
+            unbooked = move.net_load()
+            for index, lane in enumerate(move.new):
+                self._add_lane(rank, index, move.flow, lane, unbooked, joining=True)
+            for index, lane in enumerate(move.old):
+                self._add_lane(rank, index, move.flow, lane, unbooked, joining=False)
+
+    def messages(
+        self, update: int, stage: int, matches: Mapping[str, Match]
+    ) -> dict[str, InstallUpdate]:
+        messages = {}
+        for switch in [*(self._joins | self._leaves)]:
+            joins = self._joins[switch]
+            messages[switch] = InstallUpdate(
+                update,
+                stage,
+                tuple(joins),
+                tuple(self._leaves[switch]),
+                tuple(self._waits[switch]),
+                residual={step.to: self._start[switch, step.to] for step in joins},
+                matches={x.flow: matches[x.flow] for x in joins if x.flow in matches},
+            )
+        return messages
+
+    def _add_lane(
+        self, rank: int, index: int, flow: str, lane: Route, unbooked: dict[Arc, int], joining: bool
+    ) -> None:
+        """The first step over a link books the move's whole gain or loss there."""
+        path, tags, weight, _ = lane
+        steps, previous = self._joins if joining else self._leaves, ""
+        for i, arc in enumerate(pairwise(path)):
+            switch, to = arc
+            bps = unbooked[arc] if joining else -unbooked[arc]
+            if bps > 0:
+                self._residual[arc] -= unbooked[arc]
+                unbooked[arc] = 0
+                if joining and self._ranked and self._residual[arc] < 0:
+                    raise Refusal(f"the plan overloads {arc_name(arc)} with flow {flow}")
+            else:
+                bps = 0
+            last = to == path[-1] and (joining or (rank, switch, to) not in self._awaited)
+            row = rank, index, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
+            steps[switch].append(_new_step(row))
+            previous = switch
 
 
 def _waits(moves: Sequence[Move]) -> Iterator[tuple[str, Wait]]:
+    """Where each move must wait for an earlier one: at its head, and at each rule that it takes
+    over from that one."""
     for rank, move in enumerate(moves):
         for earlier in move.after:
             before = moves[earlier]
@@ -90,6 +101,7 @@ def _waits(moves: Sequence[Move]) -> Iterator[tuple[str, Wait]]:
             if move.head == before.head or any(move.head in x.path[:-1] for x in before.old):
                 switches.add(move.head)
             else:
+                # The earlier move ends at this head and has no step there, so Removing must tell.
                 sender = next(x.path[-2] for x in before.old if x.path[-1] == move.head)
                 yield move.head, Wait(rank, earlier, sender)
             for switch in sorted(switches):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from global_ctl.drivers import Driver
+from global_ctl.drivers import Progress
 from global_ctl.model import Network
 from protocol.rules import RuleChange
 
@@ -40,7 +40,7 @@ class Run:
     """With the delays that packets met, where those are known to differ from the scenario's."""
 
 
-def stall_reason(driver: Driver) -> str | None:
+def stall_reason(driver: Progress) -> str | None:
     if driver.finished:
         return None
     return driver.failure or "no report from " + ", ".join(driver.waiting_for)

@@ -2,22 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 
+from global_ctl.drivers import TimedStage
 from global_ctl.drivers.parts import install_updates
 from global_ctl.plan import Plan
-from protocol.codec import encode
-from protocol.messages import Done, Failed
+from protocol.messages import Command, Done, Failed
 
 
 class StagedDriver:
-    def __init__(self, update: int, stages: Sequence[tuple[float, Mapping[str, object]]]) -> None:
+    def __init__(self, update: int, stages: Sequence[tuple[float, Mapping[str, Command]]]) -> None:
         """Each stage is the pause before it, in milliseconds, and each switch's command."""
         self.failure: str | None = None
         self.deadline: float | None = None
         self._update = update
-        self.stages = [
-            (pause, [(switch, encode(command)) for switch, command in commands.items()])
-            for pause, commands in stages
-        ]
+        self.stages: Sequence[TimedStage] = [TimedStage(*stage) for stage in stages]
         self._started = 0
         self._owing: dict[str, None] = {}
 
@@ -34,7 +31,7 @@ class StagedDriver:
     def waiting_for(self) -> list[str]:
         return list(self._owing)
 
-    def poll(self, now: float) -> list[tuple[str, bytes]]:
+    def poll(self, now: float) -> list[tuple[str, Command]]:
         while not (self.failure or self._owing or self.finished):
             pause, commands = self.stages[self._started]
             if self.deadline is None:
@@ -43,9 +40,9 @@ class StagedDriver:
                 break
             self.deadline = None
             self._started += 1
-            self._owing = dict.fromkeys(switch for switch, _ in commands)
+            self._owing = dict.fromkeys(commands)
             if commands:
-                return commands
+                return list(commands.items())
         return []
 
     def on_report(self, switch: str, report: object, now: float) -> None:

@@ -10,7 +10,7 @@ from protocol.messages import Done
 
 
 class PacketDriver:
-    """A `Driver` whose commands and reports are frames. `stages` still says when each is due."""
+    """Carries a driver's commands and reports as frames. `stages` still says when each is due."""
 
     def __init__(self, stages: Driver, packets: Packets, resend_ms: float) -> None:
         """After `resend_ms` in which no switch has finished, something is taken to be lost."""
@@ -40,7 +40,7 @@ class PacketDriver:
 
     def poll(self, now: float) -> list[tuple[str, bytes]]:
         if commands := self._stages.poll(now):
-            self._parts = {switch: self._packets.parts[switch, data] for switch, data in commands}
+            self._parts = {switch: self._packets.parts[switch, x.stage] for switch, x in commands}
             self._unsent = {switch: part.frames for switch, part in self._parts.items()}
             self._progress = dict.fromkeys(self._parts, 0)
             self.progress_at, self._resend_at = now, now + self._resend_ms

@@ -14,7 +14,6 @@ from global_ctl.p4.layout import Layout
 from global_ctl.p4.tasks import Task, stage_tasks
 from global_ctl.p4.wire import NONE, Kind, RuleHeader, TaskHeader
 from global_ctl.tables import Tables
-from protocol.codec import decode
 from protocol.messages import InstallUpdate, SetRules
 
 _UNSUPPORTED = (
@@ -37,8 +36,8 @@ class Packets:
     layouts: dict[str, Layout]
     loads: dict[str, list[bytes]]
     """For each switch, the frames that give it the rules in force at the start."""
-    parts: dict[tuple[str, bytes], Part]
-    """For each command that the driver will send, what to send in its place."""
+    parts: dict[tuple[str, int], Part]
+    """By switch and stage."""
 
 
 def to_packets(
@@ -55,8 +54,9 @@ def to_packets(
     loads = {switch: _loads(layout, before) for switch, layout in layouts.items()}
     parts = {}
     changes: Counter[str] = Counter()
-    for _, encoded in driver.stages:
-        commands = {switch: _checked(decode(data)) for switch, data in encoded}
+    for _, commands in driver.stages:
+        if any(isinstance(x, InstallUpdate) and x.unranked for x in commands.values()):
+            raise Refusal(_UNSUPPORTED.format("switches split flows on a timer"))
         tasks = stage_tasks({s: c for s, c in commands.items() if isinstance(c, InstallUpdate)})
         for switch, command in commands.items():
             if isinstance(command, SetRules):
@@ -65,26 +65,17 @@ def to_packets(
             tasks[switch] = tasks[switch] or [Task()]
             changes[switch] += sum(task.rule is not None for task in tasks[switch])
         headers = _headers(tasks, layouts)
-        for switch, data in encoded:
-            command = commands[switch]
+        for switch, command in commands.items():
             layouts[switch].require("stages", command.stage + 1, 1 << wire.STAGE_BITS)
             epoch = wire.epoch_of(command.update, command.stage)
             frames = [
                 wire.frame(Kind.INSTALL_UPDATE, epoch, *x) for x in enumerate(headers[switch])
             ]
             signals = [task.sends.neighbour for task in tasks[switch] if task.sends]
-            parts[switch, data] = Part(epoch, frames, signals)
+            parts[switch, command.stage] = Part(epoch, frames, signals)
     for switch, layout in layouts.items():
         layout.require("rule changes", changes[switch], wire.MAX_CHANGES)
     return Packets(layouts, loads, parts)
-
-
-def _checked(command: object) -> InstallUpdate | SetRules:
-    if isinstance(command, SetRules) or (
-        isinstance(command, InstallUpdate) and not command.unranked
-    ):
-        return command
-    raise Refusal(_UNSUPPORTED.format("switches split flows on a timer"))
 
 
 def _loads(layout: Layout, before: Tables) -> list[bytes]:
@@ -110,8 +101,8 @@ def _headers(
         layout = layouts[switch]
         first, second, *_ = *(places[woken] for woken in task.wakes), NONE, NONE
         fields = {"wake_first": first, "wake_second": second}
-        if word := task.awaits:
-            fields.update(await_kind=word.kind, await_port=layout.ports[word.neighbour])
+        if signal := task.awaits:
+            fields.update(await_kind=signal.kind, await_port=layout.ports[signal.neighbour])
         if task.claims:
             to, bps, residual = task.claims
             fields.update(claim_port=layout.ports[to], claim_bps=bps, residual=residual)
@@ -120,9 +111,9 @@ def _headers(
             fields.update(rule=layout.index(task.rule), hops=hops, change=change)
         if task.frees:
             fields.update(free_port=layout.ports[task.frees[0]], free_bps=task.frees[1])
-        if word := task.sends:
-            fields.update(send_kind=word.kind, send_port=layout.ports[word.neighbour])
-            fields.update(send_task=listeners[word.neighbour, word._replace(neighbour=switch)])
+        if signal := task.sends:
+            fields.update(send_kind=signal.kind, send_port=layout.ports[signal.neighbour])
+            fields.update(send_task=listeners[signal.neighbour, signal._replace(neighbour=switch)])
         return TaskHeader(len(stage[switch]), wakers[task], **fields)
 
     for switch, tasks in stage.items():

@@ -16,7 +16,7 @@ from protocol.messages import InstallUpdate, Step
 from protocol.rules import RuleKey
 
 
-class Word(NamedTuple):
+class PeerSignal(NamedTuple):
     """A signal between a task and one on `neighbour`."""
 
     kind: Kind
@@ -27,13 +27,13 @@ class Word(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Task:
-    awaits: Word | None = None
+    awaits: PeerSignal | None = None
     claims: tuple[str, int, int] | None = None
     """The neighbour, the bits per second wanted, and those free at the start."""
     rule: RuleKey | None = None
     change: Counter[Node] = field(default_factory=Counter)
     frees: tuple[str, int] | None = None
-    sends: Word | None = None
+    sends: PeerSignal | None = None
     wakes: list["Task"] = field(default_factory=list)
 
 
@@ -41,8 +41,8 @@ def stage_tasks(installs: Mapping[str, InstallUpdate]) -> dict[str, list[Task]]:
     """Each switch's tasks, with the claims in rank order."""
     parts = {switch: _Part(install) for switch, install in installs.items()}
     for switch, part in parts.items():
-        for word in [task.sends for task in part.tasks if task.sends]:
-            parts[word.neighbour].expect(word._replace(neighbour=switch))
+        for signal in [task.sends for task in part.tasks if task.sends]:
+            parts[signal.neighbour].expect(signal._replace(neighbour=switch))
     for part in parts.values():
         part.add_waits()
         part.spread_wakes()
@@ -62,10 +62,10 @@ class _Part:
             self._leave(step)
         self._awaited = {task.awaits for task in self.tasks}
 
-    def expect(self, word: Word) -> None:
+    def expect(self, signal: PeerSignal) -> None:
         """A Removing that no step here awaits ends a lane, and only clears the way for others."""
-        if word not in self._awaited:
-            self._clearers[word.move, word.neighbour].append(self._add(Task(awaits=word)))
+        if signal not in self._awaited:
+            self._clearers[signal.move, signal.neighbour].append(self._add(Task(awaits=signal)))
 
     def add_waits(self) -> None:
         for move, after, sender in self._install.waits:
@@ -83,9 +83,9 @@ class _Part:
         if step.bps:
             task.claims = step.to, step.bps, self._install.residual[step.to]
         if not step.last:
-            task.awaits = Word(Kind.GOOD_TO_MOVE, step.to, step.move, step.lane)
+            task.awaits = PeerSignal(Kind.GOOD_TO_MOVE, step.to, step.move, step.lane)
         if step.previous:
-            task.sends = Word(Kind.GOOD_TO_MOVE, step.previous, step.move, step.lane)
+            task.sends = PeerSignal(Kind.GOOD_TO_MOVE, step.previous, step.move, step.lane)
         else:
             if earlier := self._flips.get(step.move):
                 task.change, earlier.change, earlier.rule = earlier.change, Counter(), None
@@ -96,8 +96,8 @@ class _Part:
     def _leave(self, step: Step) -> None:
         clearers = self._clearers[step.move, ""]
         if step.previous:
-            word = Word(Kind.REMOVING, step.previous, step.move, step.lane)
-            writer = task = self._add(Task(awaits=word))
+            signal = PeerSignal(Kind.REMOVING, step.previous, step.move, step.lane)
+            writer = task = self._add(Task(awaits=signal))
         else:
             writer = task = self._flips.get(step.move) or self._add(Task())
             self._flips[step.move] = writer
@@ -107,7 +107,7 @@ class _Part:
         if step.bps:
             task.frees = step.to, step.bps
         if not step.last:
-            task.sends = Word(Kind.REMOVING, step.to, step.move, step.lane)
+            task.sends = PeerSignal(Kind.REMOVING, step.to, step.move, step.lane)
         self._write(writer, step, -step.weight)
         clearers.append(task)
 

@@ -1,13 +1,27 @@
-"""Spare paths: moving a segment aside for a while, so that others can pass."""
+"""Breaking a deadlock by detours: moving stuck segments onto spare paths, one at a time, so that
+others can pass."""
 
-import heapq
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from math import inf
 
-from global_ctl.model import Arc, Flow, Network, Path, Route, lane_tags
-from global_ctl.plan import Move, Shift
+from global_ctl.model import Arc, Flow, Network, Path, Route, Scenario, lane_tags
+from global_ctl.options import Options
+from global_ctl.paths import path_through
+from global_ctl.plan import Move, Segment, Shift
+from global_ctl.planning.order import Stuck, order, whole_moves
+from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem
+from global_ctl.planning.search.partial_order import PartialOrder
 from global_ctl.planning.segments import rules_of
+
+_WORK = 12_000
+"""Jobs, over all rounds. Each round searches for an order anew."""
+_MAX_ROUNDS = 40
+_CANDIDATES = 30
+_PARTS = 1, 2, 8, 64
+"""A spare path may take the whole of a segment, or one part in so many."""
 
 
 class Detours:
@@ -41,26 +55,13 @@ class Detours:
         for path in (route.path for route in flow.old + flow.new):
             if ends <= set(path):
                 closed.update(path[: path.index(old[0])], path[path.index(old[-1]) + 1 :])
-        stops = [old[0], *(x for x in old[1:-1] if x in flow.waypoints), old[-1]]
-        held, found = set(pairwise(old)), old[:1]
-        for stop in stops[1:]:
-            shut = (closed | set(stops) | set(found)) - {stop}
-            heap = [(0.0, found)]
-            while heap and heap[0][1][-1] != stop:
-                delay, path = heapq.heappop(heap)
-                if path is found or path[-1] not in shut:
-                    shut.add(path[-1])
-                    for to, ms in self._network.neighbours[path[-1]].items():
-                        arc = path[-1], to
-                        if (
-                            to not in shut
-                            and arc not in avoid
-                            and (arc in held or room[arc] >= bps)
-                        ):
-                            heapq.heappush(heap, (delay + ms, (*path, to)))
-            if not heap:
-                return None
-            found = heap[0][1]
+        stops = (old[0], *(x for x in old[1:-1] if x in flow.waypoints), old[-1])
+        held, delay = set(pairwise(old)), self._network.delay
+
+        def cost(arc: Arc) -> float:
+            return delay[arc] if arc not in avoid and (arc in held or room[arc] >= bps) else inf
+
+        found = path_through(self._network.neighbours, cost, stops, closed)
         return None if found in (old, move.new[0].path) else found
 
     def legs(self, move: Move, path: Path) -> tuple[Move, Move]:
@@ -81,3 +82,84 @@ class Detours:
             Move(move.flow, move.old, spare, move.segment, detour=True),
             Move(move.flow, spare, move.new, move.segment),
         )
+
+
+def order_with_detours(
+    scenario: Scenario, segments: Sequence[Segment], residual: Mapping[Arc, int], options: Options
+) -> list[Move] | None:
+    detours = Detours(scenario.network, {flow.id: flow for flow in scenario.flows}, segments)
+    moves = whole_moves(segments)
+    splittable = [options.split and segment.splittable for segment in segments]
+    work = _WORK
+    for _ in range(_MAX_ROUNDS):
+        problem = Problem(scenario.network, moves, splittable, residual, options.weight_steps)
+        try:
+            return order(problem, solver=False)
+        except Stuck as stuck:
+            partial = stuck.partial.copy()
+        work -= len(problem.jobs)
+        partial.fill(list(partial.left), FORWARD)
+        choice = _choose(problem, partial, detours, residual) if work > 0 else None
+        if not choice:
+            break
+        job, weight, path = choice
+        index, aside = problem.jobs.index(job), job.move
+        if weight < job.weight:
+            aside, rest = (piece.move for piece in problem.split(job, weight))
+            moves.append(rest)
+            splittable.append(True)
+        moves[index], back = detours.legs(aside, path)
+        moves.append(replace(back, after=(index,)))
+        splittable.append(False)
+    return None
+
+
+def _choose(
+    problem: Problem, partial: PartialOrder, detours: Detours, residual: Mapping[Arc, int]
+) -> tuple[Job, int, Path] | None:
+    """The job to move aside, how much of it, and where: that which lets the most others pass."""
+    room = dict(residual)
+    for job in partial.placed[FORWARD]:
+        for arc, bps in job.move.net_load().items():
+            room[arc] -= bps
+    free = partial.free[FORWARD]
+    wanted = {
+        link for job in partial.left for link, bps, _ in job.uses[FORWARD] if bps > free[link]
+    }
+    holders = [
+        job
+        for job in partial.left
+        if len(job.move.old) == 1 == len(job.move.new)
+        and not any(job.follows)
+        and any(link in wanted for link, _, _ in job.uses[BACKWARD])
+    ]
+    holders = sorted(holders, key=lambda job: -job.bps)[:_CANDIDATES]
+    for parts in _PARTS:
+        found = []
+        for job in holders:
+            weight = (
+                job.weight if parts == 1 else job.weight // parts // problem.unit * problem.unit
+            )
+            if not weight or (parts > 1 and not job.splittable):
+                continue
+            bps = -(-job.bps * weight // job.weight)
+            held = [problem.arcs[link] for link, _, _ in job.uses[BACKWARD] if link in wanted]
+            # Best is a path that others do not wait for; any that leaves a wanted link may do.
+            for avoid in ({problem.arcs[link] for link in wanted}, *({arc} for arc in held)):
+                if path := detours.path(job.move, room, bps, avoid):
+                    left = _left_after(problem, partial, job, bps, path)
+                    found.append(((left, len(path), bps), (job, weight, path)))
+        if found:
+            return min(found, key=lambda pair: pair[0])[1]
+    return None
+
+
+def _left_after(problem: Problem, partial: PartialOrder, job: Job, bps: int, path: Path) -> int:
+    """The volume that would still be stuck, with this much of the job on the spare path."""
+    trial, lane = partial.copy(), job.move.old[0]._replace(bps=bps)
+    net = Move(job.move.flow, (lane,), (lane._replace(path=path),), 0).net_load()
+    for link, arc in enumerate(problem.arcs):
+        trial.free[FORWARD][link] -= net.get(arc, 0)
+    del trial.left[job]
+    trial.fill(list(trial.left), FORWARD)
+    return sum(each.bps for each in trial.left)

@@ -13,7 +13,8 @@ def floor_ms(scenario: Scenario) -> float:
         if flow.changes:
             olds, news = ([route.path for route in routes] for routes in (flow.old, flow.new))
             if len(olds) == 1 == len(news):
-                cuts = [(i, j) for i, last, j, _ in shared_blocks(olds[0], news[0]) if i == last]
+                blocks = shared_blocks(olds[0], news[0])
+                cuts = [(x.old_first, x.new_first) for x in blocks if x.is_cut]
                 for (i0, j0), (i, j) in pairwise(cuts):
                     old, new = olds[0][i0 : i + 1], news[0][j0 : j + 1]
                     if old != new:

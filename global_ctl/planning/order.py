@@ -7,13 +7,13 @@ from global_ctl.model import Arc, Network
 from global_ctl.options import Options
 from global_ctl.plan import Move, Segment
 from global_ctl.planning.refusals import blockage
-from global_ctl.planning.search.core import Core
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem, ranked_moves
+from global_ctl.planning.search.partial_order import PartialOrder
 from global_ctl.planning.search.scheduler import schedule
 from global_ctl.planning.search.splitting import can_start, split_greedily
 from global_ctl.planning.search.steps import move_in_steps
 from global_ctl.planning.search.tuning import bound_ms, first_guess, tune
-from global_ctl.planning.search.whole import exhaust, haggle
+from global_ctl.planning.search.whole import exhaustive_search, lagrangian_search
 
 FEW_JOBS = 500
 """Up to this many, an update that needs splits is planned several ways and the best is kept."""
@@ -22,10 +22,10 @@ FEW_JOBS = 500
 class Stuck(Refusal):
     """No order was found for the moves on their own lanes."""
 
-    def __init__(self, problem: Problem, core: Core, exhausted: bool) -> None:
-        text, details = blockage(problem, core)
+    def __init__(self, problem: Problem, partial: PartialOrder, exhausted: bool) -> None:
+        text, details = blockage(problem, partial)
         super().__init__(f"no safe order found: {text}", {"proven": False, **details})
-        self.problem, self.core = problem, core
+        self.problem, self.partial = problem, partial
         self.exhausted = exhausted
         """Every order of whole moves was tried."""
 
@@ -78,17 +78,17 @@ def reorder(problem: Problem) -> list[Move]:
 
 def _orders(problem: Problem, jobs: Sequence[Job], solver: bool) -> Iterator[list[Job]]:
     """At least one order in which every job fits. Raises `Stuck`."""
-    core = Core.of(problem, jobs)
-    core.peel()
-    if not can_start(core):
-        raise Stuck(problem, core, exhausted=True)
-    stuck = haggle(core)
-    tried = exhaust(core) if stuck.left else stuck
+    partial = PartialOrder.of(problem, jobs)
+    partial.place_unconstrained()
+    if not can_start(partial):
+        raise Stuck(problem, partial, exhausted=True)
+    stuck = lagrangian_search(partial)
+    tried = exhaustive_search(partial) if stuck.left else stuck
     if tried and not tried.left:
         yield tried.order()
         return
     found = False
-    for start in dict.fromkeys((stuck, core)) if any(x.splittable for x in core.left) else ():
+    for start in dict.fromkeys((stuck, partial)) if any(x.splittable for x in partial.left) else ():
         for side in (FORWARD, BACKWARD):
             if not found or len(jobs) <= FEW_JOBS:
                 done = split_greedily(problem, start, side)
@@ -97,9 +97,9 @@ def _orders(problem: Problem, jobs: Sequence[Job], solver: bool) -> Iterator[lis
                     yield done.order()
     if found:
         return
-    if solver and (tried is None or any(job.splittable for job in core.left)):
-        for start in dict.fromkeys((stuck, core)):
+    if solver and (tried is None or any(job.splittable for job in partial.left)):
+        for start in dict.fromkeys((stuck, partial)):
             if stepped := move_in_steps(problem, start):
                 yield stepped.order()
                 return
-    raise Stuck(problem, stuck, exhausted=tried is core)
+    raise Stuck(problem, stuck, exhausted=tried is partial)

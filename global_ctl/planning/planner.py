@@ -9,12 +9,12 @@ from global_ctl.model import MBPS, Arc, Scenario, arc_name, mbps
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
+from global_ctl.planning.detours import order_with_detours
 from global_ctl.planning.order import FEW_JOBS, Stuck, find_order
 from global_ctl.planning.refusals import impossible, some
 from global_ctl.planning.search.jobs import FORWARD
-from global_ctl.planning.search.whole import force
+from global_ctl.planning.search.whole import extra_room
 from global_ctl.planning.segments import first_segments, segment_flows, whole_flow
-from global_ctl.planning.sidestep import order_with_detours
 
 _ADVICE_TRIES = 4
 _ADVICE_STEP = 1000
@@ -47,7 +47,7 @@ def _search(
         found.append((segments, moves))
     if found:
         return found[0]
-    segments, failure = min(failures, key=lambda pair: len(pair[1].core.left))
+    segments, failure = min(failures, key=lambda pair: len(pair[1].partial.left))
     if thorough and options.max_tag and not impossible(scenario):
         if aside := order_with_detours(scenario, segments, residual, options):
             return segments, aside
@@ -96,7 +96,7 @@ def _extra_capacity(scenario: Scenario, options: Options, stuck: Stuck) -> dict[
     extra: Counter[Arc] = Counter()
     for tries_left in reversed(range(_ADVICE_TRIES)):
         problem = stuck.problem
-        short = force(stuck.core)
+        short = extra_room(stuck.partial)
         if not tries_left:
             short = [-bps for bps in problem.free[FORWARD]]
             for link, bps, _ in (use for job in problem.jobs for use in job.uses[FORWARD]):

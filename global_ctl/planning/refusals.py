@@ -5,28 +5,28 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from global_ctl.model import Arc, Flow, Scenario, arc_name, loads
+from global_ctl.phrases import listed
 from global_ctl.planning.capacity import residual_capacity
-from global_ctl.planning.search.core import Core
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Problem
+from global_ctl.planning.search.partial_order import PartialOrder
 
 _NAMED = 8
 
 
 def some(names: Iterable[str], separator: str = ", ") -> str:
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return separator.join(names[:_NAMED]) + more
+    """The first few, each once."""
+    return listed(dict.fromkeys(names), _NAMED, separator)
 
 
-def blockage(problem: Problem, core: Core) -> tuple[str, dict[str, Any]]:
+def blockage(problem: Problem, partial: PartialOrder) -> tuple[str, dict[str, Any]]:
     """The flows that block each other, and the links on which they do."""
-    core = core.copy()
-    core.fill(list(core.left), FORWARD)
+    partial = partial.copy()
+    partial.fill(list(partial.left), FORWARD)
     needs: dict[int, list[str]] = defaultdict(list)
     holds: dict[int, list[str]] = defaultdict(list)
-    for job in core.left:
+    for job in partial.left:
         for link, bps, _ in job.uses[FORWARD]:
-            if bps > core.free[FORWARD][link]:
+            if bps > partial.free[FORWARD][link]:
                 needs[link].append(job.move.flow)
         for link, _, _ in job.uses[BACKWARD]:
             holds[link].append(job.move.flow)
@@ -38,7 +38,7 @@ def blockage(problem: Problem, core: Core) -> tuple[str, dict[str, Any]]:
         ),
         "; ",
     )
-    flows = list(dict.fromkeys(job.move.flow for job in core.left))
+    flows = list(dict.fromkeys(job.move.flow for job in partial.left))
     return text, {"flows": flows, "links": [problem.arcs[link] for link in needs]}
 
 

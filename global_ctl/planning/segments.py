@@ -8,6 +8,7 @@ piece whose two paths meet on the way is a tangle.
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from global_ctl.model import Flow, Node, Path, Route, apportion, lane_tags, weight_by_path
 from global_ctl.options import Options
@@ -49,22 +50,31 @@ def rules_of(flow: Flow) -> set[Node]:
     return {node for route in flow.old for node in route.inner_nodes}
 
 
-def shared_blocks(old: Path, new: Path) -> Iterator[tuple[int, int, int, int]]:
-    """The shortest runs of shared switches that both paths finish before they go on: each as its
-    first and last index on `old`, then on `new`. A run of one switch is a cut."""
-    in_new_order = [j for j, switch in enumerate(new) if switch in old]
-    start = seen = reach = 0
-    first = None
-    for i, switch in enumerate(old):
-        if switch in new:
-            if first is None:
-                first, start = i, seen
-            if (j := new.index(switch)) > reach:
-                reach = j
-            if reach == in_new_order[seen]:
-                yield first, i, in_new_order[start], reach
-                first = None
-            seen += 1
+class Block(NamedTuple):
+    """A shortest run of shared switches that both paths finish before they go on, by its first
+    and last index on each path. A block of one switch is a cut."""
+
+    old_first: int
+    old_last: int
+    new_first: int
+    new_last: int
+
+    @property
+    def is_cut(self) -> bool:
+        return self.old_first == self.old_last
+
+
+def shared_blocks(old: Path, new: Path) -> Iterator[Block]:
+    """In order. A block ends once the shared switches so far are the same on both paths."""
+    on_new = {switch: j for j, switch in enumerate(new)}
+    shared = [(i, on_new[switch]) for i, switch in enumerate(old) if switch in on_new]
+    in_new_order = sorted(j for _, j in shared)
+    start = farthest = 0
+    for count, (i, j) in enumerate(shared):
+        farthest = max(farthest, j)
+        if farthest == in_new_order[count]:
+            yield Block(shared[start][0], i, in_new_order[start], farthest)
+            start = count + 1
 
 
 def _stretch(route: Route, start: int, end: int) -> Route:
@@ -78,37 +88,31 @@ def _retagged(
 
 
 def _segment_path(flow: Flow, tagged: bool, out: list[Segment]) -> None:
-    old, new = flow.old[0], flow.new[0].path
-    meet = len({*old.path, *new}) < len(old.path) + len(new) - 2
-    if not meet and not any(old.tags + flow.new[0].tags):
+    """Segments for a flow with one old path and one new: one for each piece between two cuts."""
+    old, new = flow.old[0], flow.new[0]
+    meet = len({*old.path, *new.path}) < len(old.path) + len(new.path) - 2
+    if not meet and not any(old.tags + new.tags):
         out.append(Segment(flow.id, flow.old, flow.new, Kind.NOT_IN_LOOP))
         return
-    i0 = j0 = 0
-    tangles: list[tuple[int, int, int, int]] = []
-    for block in shared_blocks(old.path, new):
-        i, i_last, j, _ = block
-        if i != i_last:
+    start, *blocks = shared_blocks(old.path, new.path)
+    tangles: list[Block] = []
+    for block in blocks:
+        if not block.is_cut:
             tangles.append(block)
             continue
-        if tangles or i - i0 > 1 or j - j0 > 1:
-            lane, path = _stretch(old, i0, i), new[j0 : j + 1]
-            if not tangles:
-                tags = (lane.tags[0], *(0,) * (j - j0 - 1), lane.tags[-1])
-                lanes = (Route(path, tags, old.weight, old.bps),)
-                out.append(Segment(flow.id, (lane,), lanes, Kind.NOT_IN_LOOP))
-            elif not tagged and _reversals_suffice(flow, lane, tangles):
-                _segment_tangle(flow, (i0, j0), tangles, (i, j), out)
-            else:
-                tags = lane_tags(path, rules_of(flow), lane.tags[0], lane.tags[-1])
-                lanes = (Route(path, tags, old.weight, old.bps),)
-                out.append(Segment(flow.id, (lane,), lanes, Kind.TAGGED))
-            tangles = []
-        i0, j0 = i, j
+        lane = _stretch(old, start.old_first, block.old_first)
+        path = new.path[start.new_first : block.new_first + 1]
+        if tangles and not tagged and _reversals_suffice(flow, lane, tangles):
+            _segment_tangle(flow, start, tangles, block, out)
+        elif lane.path != path:
+            taken = rules_of(flow) if tangles else set()
+            tags = lane_tags(path, taken, lane.tags[0], lane.tags[-1])
+            kind = Kind.TAGGED if tangles else Kind.NOT_IN_LOOP
+            out.append(Segment(flow.id, (lane,), (Route(path, tags, old.weight, old.bps),), kind))
+        start, tangles = block, []
 
 
-def _reversals_suffice(
-    flow: Flow, lane: Route, blocks: Iterable[tuple[int, int, int, int]]
-) -> bool:
+def _reversals_suffice(flow: Flow, lane: Route, blocks: Iterable[Block]) -> bool:
     """Whether INLOOP dependencies make this tangle safe without tags.
 
     They do if the new path enters each block where the old one leaves it (s), and leaves it where
@@ -120,20 +124,22 @@ def _reversals_suffice(
     return (
         not any(lane.tags[1:-1])
         and not any(switch in flow.waypoints for switch in lane.path[1:-1])
-        and all(old[r] == new[r_new] and old[s] == new[s_new] for r, s, s_new, r_new in blocks)
+        and all(
+            old[x.old_first] == new[x.new_last] and old[x.old_last] == new[x.new_first]
+            for x in blocks
+        )
     )
 
 
 def _segment_tangle(
-    flow: Flow,
-    start: tuple[int, int],
-    blocks: Sequence[tuple[int, int, int, int]],
-    end: tuple[int, int],
-    out: list[Segment],
+    flow: Flow, start: Block, blocks: Sequence[Block], end: Block, out: list[Segment]
 ) -> None:
+    """One segment from the cut `start` to the first block, and two for each block: that at r,
+    which jumps on to what follows the block, and then that at s, which turns back to r."""
     old = flow.old[0]
     tags = [0] * len(flow.new[0].path)
-    tags[start[1]], tags[end[1]] = old.tags[start[0]], old.tags[end[0]]
+    for cut in (start, end):
+        tags[cut.new_first] = old.tags[cut.old_first]
     new = Route(flow.new[0].path, tuple(tags), old.weight, old.bps)
 
     def add(on_old: tuple[int, int], on_new: tuple[int, int], after: int | None = None) -> None:
@@ -141,11 +147,10 @@ def _segment_tangle(
         lanes = (_stretch(old, *on_old),), (_stretch(new, *on_new),)
         out.append(Segment(flow.id, *lanes, kind, after, splittable=False))
 
-    entries = [(r, s_new) for r, _, s_new, _ in blocks] + [end]
-    add((start[0], entries[0][0]), (start[1], entries[0][1]))
-    for (r, s, s_new, r_new), (next_old, next_new) in zip(blocks, entries[1:], strict=True):
-        add((r, s), (r_new, next_new))
-        add((s, next_old), (s_new, r_new), after=len(out) - 1)
+    add((start.old_first, blocks[0].old_first), (start.new_first, blocks[0].new_first))
+    for block, following in pairwise([*blocks, end]):
+        add((block.old_first, block.old_last), (block.new_last, following.new_first))
+        add((block.old_last, following.old_first), (block.new_first, block.new_last), len(out) - 1)
 
 
 def _segment_paths(flow: Flow, tagged: bool) -> Iterator[Segment]:

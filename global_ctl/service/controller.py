@@ -11,16 +11,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 
-from global_ctl import strategies
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Network, Scenario
-from global_ctl.service import targets
-from global_ctl.service.hosts import undelivered
-from global_ctl.service.peers import MakeStandIn
-from global_ctl.service.records import Request, Update, UpdateState
-from global_ctl.service.recovery import drain_ms, flows_after
-from global_ctl.service.store import Store
-from global_ctl.service.view import Phase, View
+from global_ctl.service import planning
+from global_ctl.service.state.hosts import undelivered
+from global_ctl.service.state.recovery import drain_ms, flows_after
+from global_ctl.service.state.relays import MakeProxy
+from global_ctl.service.state.view import Phase, View
+from global_ctl.service.storage.records import Request, Update, UpdateState
+from global_ctl.service.storage.store import Store
 from global_ctl.strategies import Prepared
 from protocol.logs import log
 from protocol.messages import Failed
@@ -34,7 +33,7 @@ Work = Callable[[], Prepared]
 
 
 @dataclass
-class Job:
+class ActiveUpdate:
     """The update whose turn it is."""
 
     number: int
@@ -59,21 +58,19 @@ class Controller:
         self,
         network: Network,
         store: Store,
-        stand_in: MakeStandIn,
-        check: targets.CheckFlows,
+        proxy: MakeProxy,
         patience_ms: float = 30_000,
     ) -> None:
         """An update that gets nowhere for `patience_ms` is given up, or tried again."""
         self.store = store
-        self.view = View(network, store, stand_in)
-        self.job: Job | None = None
+        self.view = View(network, store, proxy)
+        self.active: ActiveUpdate | None = None
         self.ended: Counter[UpdateState] = Counter()
         self.last_ms = 0.0
         for flow in self.view.flows:
             for a, b in (arc for route in flow.old + flow.new for arc in pairwise(route.path)):
                 if (a, b) not in network.capacity:
                     raise InputError(f"the network has no link {a}-{b}, which flow {flow.id} uses")
-        self._check = check
         self._patience_ms = patience_ms
         self._work: Work | None = None
         self.queue = [update.number for update in store.open_updates()]
@@ -81,7 +78,7 @@ class Controller:
 
     @property
     def deadline(self) -> float:
-        driver = self.job and self.job.prepared and self.job.prepared.driver
+        driver = self.active and self.active.prepared and self.active.prepared.driver
         times = (self.view.deadline, self._drained_at, driver.deadline if driver else None)
         return min(time for time in times if time is not None)
 
@@ -89,11 +86,7 @@ class Controller:
         """Queue an update, and return its number. Raises `InputError`."""
         if queued := self.store.number_of(token):
             return queued
-        strategies.check_settings(request.strategy, request.options)
-        targets.check_network(request.target.network, self.view.network)
-        for switch in request.without:
-            if switch not in self.view.peers:
-                raise InputError(f"unknown switch {switch}")
+        planning.check_request(request, self.view.network)
         if len(self.queue) >= MAX_QUEUED:
             raise InputError(f"{MAX_QUEUED} updates are queued already")
         number = self.store.submit(request, operator, token)
@@ -141,20 +134,20 @@ class Controller:
         return work
 
     def on_planned(self, work: Work, outcome: Prepared | Exception, now: float) -> None:
-        job = self.job
-        if not job or work is not job.work or job.epoch != self.view.epoch:
+        active = self.active
+        if not active or work is not active.work or active.epoch != self.view.epoch:
             return
-        job.work = None
-        if isinstance(outcome, targets.NotNow):
-            job.obstacle = str(outcome)
-        elif isinstance(outcome, targets.InTheWay):
+        active.work = None
+        if isinstance(outcome, planning.TransientRefusal):
+            active.obstacle = str(outcome)
+        elif isinstance(outcome, planning.RetiredRuleConflict):
             self.view.delete_retired(outcome.flows, str(outcome))
         elif isinstance(outcome, Refusal | InputError):
-            self._give_up(job, str(outcome))
+            self._give_up(active, str(outcome))
         elif isinstance(outcome, Exception):
-            self._give_up(job, f"the planner broke down: {outcome!r}")
+            self._give_up(active, f"the planner broke down: {outcome!r}")
         else:
-            self._begin(job, outcome, now)
+            self._begin(active, outcome, now)
 
     def poll(self, now: float) -> list[tuple[str, bytes]]:
         """The messages to send now, each with its switch."""
@@ -167,41 +160,49 @@ class Controller:
 
     def _step(self, now: float) -> bool:
         """Do what can be done; True if more may have become possible."""
-        view, job = self.view, self.job
-        if job and job.epoch not in (None, view.epoch):
-            self._interrupted(job, now)
+        view, active = self.view, self.active
+        if active and active.epoch not in (None, view.epoch):
+            self._interrupted(active, now)
             return True
-        if job and job.prepared:
-            return self._drive(job, job.prepared, now)
+        if active and active.prepared:
+            return self._drive(active, active.prepared, now)
         for switch, report in view.take_reports():
             if isinstance(report, Failed):
-                view.doubt(f"{switch}: {report.reason}")
-        if not job:
+                view.reconcile(f"{switch}: {report.reason}")
+        if not active:
             if self.queue:
                 update = self.update(self.queue[0])
-                self.job = job = Job(update.number, self.store.request(update.number), 0, now)
-                job.attempts = update.attempts
-                view.dead = frozenset(job.request.without)
-                view.claimed = job.request.target.flows if job.request.force else None
-            return job is not None
-        due = job.epoch is None or (job.obstacle and job.link_reports != view.link_reports)
-        if view.phase is Phase.SURE and due and self._drained_at is None:
-            self._plan(job)
-        elif (cause := job.obstacle or view.unsettled) and now - job.active_at > self._patience_ms:
-            self._give_up(job, cause)
+                self.active = active = ActiveUpdate(
+                    update.number, self.store.request(update.number), 0, now
+                )
+                active.attempts = update.attempts
+                view.dead = frozenset(active.request.without)
+                view.claimed = active.request.target.flows if active.request.force else None
+            return active is not None
+        due = active.epoch is None or (active.obstacle and active.link_reports != view.link_reports)
+        if view.phase is Phase.IN_SYNC and due and self._drained_at is None:
+            self._plan(active)
+        elif (
+            cause := active.obstacle or view.unsettled
+        ) and now - active.active_at > self._patience_ms:
+            self._give_up(active, cause)
             return True
         return False
 
-    def _plan(self, job: Job) -> None:
-        job.epoch, job.obstacle, job.link_reports = self.view.epoch, None, self.view.link_reports
-        rest = self.view.situation, self.store.next_number(), self._check
-        if (target := self.store.planned_flows(job.number)) is None:
-            job.work = partial(targets.prepare, job.request, *rest)
+    def _plan(self, active: ActiveUpdate) -> None:
+        active.epoch, active.obstacle, active.link_reports = (
+            self.view.epoch,
+            None,
+            self.view.link_reports,
+        )
+        rest = self.view.state, self.store.next_number()
+        if (target := self.store.planned_flows(active.number)) is None:
+            active.work = partial(planning.prepare, active.request, *rest)
         else:
-            job.work = partial(targets.resume, job.request, target, *rest)
-        self._work = job.work
+            active.work = partial(planning.resume, active.request, target, *rest)
+        self._work = active.work
 
-    def _begin(self, job: Job, prepared: Prepared, now: float) -> None:
+    def _begin(self, active: ActiveUpdate, prepared: Prepared, now: float) -> None:
         view, plan = self.view, prepared.plan
         lanes = (lane for move in plan.moves for lane in move.old + move.new)
         unsure = (
@@ -209,52 +210,52 @@ class Controller:
         )
         warnings = undelivered((flow for flow in plan.scenario.flows if flow.changes), view.peers)
         notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
-        self.store.begin(job.number, plan.scenario.flows, unsure, notes)
+        self.store.begin(active.number, plan.scenario.flows, unsure, notes)
         view.retiring(plan)
         view.expect(plan.scenario.flows, unsure)
         view.withdrawn = ()
-        job.prepared, job.started_at, job.active_at = prepared, None, now
-        job.attempts += 1
+        active.prepared, active.started_at, active.active_at = prepared, None, now
+        active.attempts += 1
         log(
             "update started",
-            update=job.number,
-            attempt=job.attempts,
+            update=active.number,
+            attempt=active.attempts,
             plan_ms=round(prepared.plan_ms, 3),
         )
 
-    def _drive(self, job: Job, prepared: Prepared, now: float) -> bool:
+    def _drive(self, active: ActiveUpdate, prepared: Prepared, now: float) -> bool:
         view, driver = self.view, prepared.driver
         failure = None
-        if job.started_at is None:
-            job.started_at = now
-            log("update sent", update=job.number, clock_ms=now)
+        if active.started_at is None:
+            active.started_at = now
+            log("update sent", update=active.number, clock_ms=now)
         for switch, report in view.take_reports():
             driver.on_report(switch, report, now)
-            job.active_at = now
+            active.active_at = now
             if isinstance(report, Failed):
                 failure = failure or f"{switch}: {report.reason}"
         commands = [] if failure else driver.poll(now)
-        for switch, data in commands:
-            view.send(switch, data, now)
+        for switch, command in commands:
+            view.send(switch, command, now)
         changes = sum(peer.counts.get("rule_changes", 0) for peer in view.peers.values())
-        if commands or driver.deadline is not None or changes != job.changes:
-            job.active_at, job.changes = now, changes
-        if now - job.active_at > self._patience_ms:
+        if commands or driver.deadline is not None or changes != active.changes:
+            active.active_at, active.changes = now, changes
+        if now - active.active_at > self._patience_ms:
             failure = "no report from " + ", ".join(driver.waiting_for)
         if failure := failure or driver.failure:
-            job.failures[failure] += 1
-            view.doubt(failure)
+            active.failures[failure] += 1
+            view.reconcile(failure)
         elif driver.finished:
-            self.last_ms = round(now - job.started_at, 3)
-            self._finish(job, prepared, now)
+            self.last_ms = round(now - active.started_at, 3)
+            self._finish(active, prepared, now)
         return bool(commands or failure or driver.finished)
 
-    def _finish(self, job: Job, prepared: Prepared, now: float) -> None:
+    def _finish(self, active: ActiveUpdate, prepared: Prepared, now: float) -> None:
         view, found = self.view, flows_after(prepared.plan)
         if found.withdrawn:
-            self._give_up(job, f"the plan left flow {found.withdrawn[0]} broken")
+            self._give_up(active, f"the plan left flow {found.withdrawn[0]} broken")
             return
-        self.store.finish(job.number, found.flows, self.last_ms)
+        self.store.finish(active.number, found.flows, self.last_ms)
         view.expect(found.flows, frozenset())
         view.retired()
         # The next update's Removing follows only the packets that took this one's new paths.
@@ -265,33 +266,35 @@ class Controller:
             if flow.id in arcs:
                 arcs[flow.id] += [arc for route in flow.old for arc in pairwise(route.path)]
         self._drained_at = now + drain_ms(view.network, arcs.values())
-        job.prepared = None
-        self._close(job.number, UpdateState.DONE, update_ms=self.last_ms)
+        active.prepared = None
+        self._close(active.number, UpdateState.DONE, update_ms=self.last_ms)
 
-    def _interrupted(self, job: Job, now: float) -> None:
-        cause, sent = self.view.cause, job.prepared is not None
-        if sent or job.work:
-            job.active_at = now
-        job.epoch = job.work = job.prepared = job.obstacle = self._work = None
+    def _interrupted(self, active: ActiveUpdate, now: float) -> None:
+        cause, sent = self.view.cause, active.prepared is not None
+        if sent or active.work:
+            active.active_at = now
+        active.epoch = active.work = active.prepared = active.obstacle = self._work = None
         if sent:
-            log("update interrupted", warn=True, update=job.number, cause=cause)
-            self.store.note(job.number, cause)
-            if job.failures[cause] >= SAME_FAILURES or job.attempts >= MAX_ATTEMPTS:
-                self._give_up(job, f"{cause} (after {job.attempts} attempts)")
+            log("update interrupted", warn=True, update=active.number, cause=cause)
+            self.store.note(active.number, cause)
+            if active.failures[cause] >= SAME_FAILURES or active.attempts >= MAX_ATTEMPTS:
+                self._give_up(active, f"{cause} (after {active.attempts} attempts)")
 
-    def _give_up(self, job: Job, reason: str) -> None:
-        self._end(job.number, UpdateState.HALTED if job.attempts else UpdateState.REFUSED, reason)
+    def _give_up(self, active: ActiveUpdate, reason: str) -> None:
+        self._end(
+            active.number, UpdateState.HALTED if active.attempts else UpdateState.REFUSED, reason
+        )
 
     def _end(self, number: int, state: UpdateState, reason: str) -> None:
         self.store.end(number, state, reason)
-        if self.job and self.job.number == number and self.job.prepared:
-            self.view.doubt(reason)
+        if self.active and self.active.number == number and self.active.prepared:
+            self.view.reconcile(reason)
         self._close(number, state, reason=reason)
 
     def _close(self, number: int, state: UpdateState, **facts: object) -> None:
         log(f"update {state}", warn=state is not UpdateState.DONE, update=number, **facts)
         self.ended[state] += 1
         self.queue.remove(number)
-        if self.job and self.job.number == number:
-            self.job = self._work = None
+        if self.active and self.active.number == number:
+            self.active = self._work = None
             self.view.dead, self.view.claimed = frozenset(), None

@@ -29,7 +29,7 @@ Answer = Callable[[str, bytes], bytes]
 
 
 @dataclass(frozen=True)
-class Doors:
+class ListenConfig:
     """Where the controller listens, and whom it lets in."""
 
     secret: bytes
@@ -47,10 +47,10 @@ def _now() -> float:
 
 
 class Daemon(ExitStack):
-    def __init__(self, controller: Controller, doors: Doors, answer: Answer) -> None:
+    def __init__(self, controller: Controller, listen: ListenConfig, answer: Answer) -> None:
         super().__init__()
         self._controller = controller
-        self._doors = doors
+        self._config = listen
         self._answer = answer
         self._routes: dict[str, bytes] = {}
         self._planned: SimpleQueue[tuple[Work, Prepared | Exception]] = SimpleQueue()
@@ -61,7 +61,7 @@ class Daemon(ExitStack):
         with self:
             self._open()
             poller = zmq.Poller()
-            for each in (self._gate, self._agents, self._operators, self._alarm.fileno()):
+            for each in (self._zap, self._agents, self._operators, self._wakeup_reader.fileno()):
                 poller.register(each, zmq.POLLIN)
             while not self._stopping:
                 self._turn()
@@ -69,28 +69,30 @@ class Daemon(ExitStack):
         log("stopped")
 
     def _open(self) -> None:
-        doors = self._doors
+        listen = self._config
         self._context = self.enter_context(zmq.Context())
-        self._alarm, self._bell = (self.enter_context(each) for each in socket.socketpair())
-        self._alarm.setblocking(False)
+        self._wakeup_reader, self._wakeup_writer = (
+            self.enter_context(each) for each in socket.socketpair()
+        )
+        self._wakeup_reader.setblocking(False)
         for number in (signal.SIGTERM, signal.SIGINT):
             self.callback(signal.signal, number, signal.signal(number, self._stop))
         # Bound before any other socket: with no handler, ZeroMQ would admit every key.
-        self._gate = self.enter_context(self._context.socket(zmq.REP))
-        self._gate.linger = 0
-        self._gate.bind("inproc://zeromq.zap.01")
-        self._agents = self._listen(b"agents", doors.address, doors.agent_port)
-        self._operators = self._listen(b"operators", doors.address, doors.operator_port)
+        self._zap = self.enter_context(self._context.socket(zmq.REP))
+        self._zap.linger = 0
+        self._zap.bind("inproc://zeromq.zap.01")
+        self._agents = self._listen(b"agents", listen.address, listen.agent_port)
+        self._operators = self._listen(b"operators", listen.address, listen.operator_port)
         self._metrics = Metrics(self._controller)
-        if doors.metrics_port is not None:
-            self.callback(self._metrics.serve(doors.metrics_port))
-        log("ready", agents=endpoint(doors.address, doors.agent_port), pid=os.getpid())
+        if listen.metrics_port is not None:
+            self.callback(self._metrics.serve(listen.metrics_port))
+        log("ready", agents=endpoint(listen.address, listen.agent_port), pid=os.getpid())
 
     def _listen(self, domain: bytes, address: str, port: int) -> "zmq.Socket[bytes]":
         router = self.enter_context(self._context.socket(zmq.ROUTER))
         router.linger, router.maxmsgsize, router.ipv6 = 0, _MAX_MESSAGE_BYTES, ":" in address
         router.sndhwm = 100_000
-        router.curve_secretkey, router.curve_server = self._doors.secret, True
+        router.curve_secretkey, router.curve_server = self._config.secret, True
         router.zap_domain = domain
         try:
             router.bind(endpoint(address, port))
@@ -105,18 +107,18 @@ class Daemon(ExitStack):
 
     def _stop(self, *_: object) -> None:
         self._stopping = True
-        self._ring()
+        self._wake()
 
-    def _ring(self) -> None:
+    def _wake(self) -> None:
         with suppress(OSError):
-            self._bell.send(b"!")
+            self._wakeup_writer.send(b"!")
 
     def _turn(self) -> None:
         controller = self._controller
         with suppress(BlockingIOError):
-            self._alarm.recv(4096)
+            self._wakeup_reader.recv(4096)
         for _ in range(_BURST):
-            if not self._gate.poll(0):
+            if not self._zap.poll(0):
                 break
             self._admit()
         for route, switch, data in self._receive(self._agents):
@@ -144,22 +146,22 @@ class Daemon(ExitStack):
             self._planned.put((work, work()))
         except Exception as error:
             self._planned.put((work, error))
-        self._ring()
+        self._wake()
 
     def _admit(self) -> None:
         """Answer ZeroMQ's question about one connection (RFC 27), and name its peer."""
-        version, question, domain, address, _, mechanism, *keys = self._gate.recv_multipart()
-        known = self._doors.agents if domain == b"agents" else self._doors.operators
+        version, question, domain, address, _, mechanism, *keys = self._zap.recv_multipart()
+        known = self._config.agents if domain == b"agents" else self._config.operators
         name = known.get(keys[0]) if mechanism == b"CURVE" else None
         if name is None:
-            self._metrics.strangers += 1
+            self._metrics.keys_refused += 1
             log("key refused", warn=True, door=domain.decode(), address=address.decode())
         verdict = (
             [b"400", b"unknown key", b""]
             if name is None
             else [b"200", b"", name.encode().hex().encode()]
         )
-        self._gate.send_multipart([version, question, *verdict, b""])
+        self._zap.send_multipart([version, question, *verdict, b""])
 
     def _receive(self, router: "zmq.Socket[bytes]") -> list[tuple[bytes, str, bytes]]:
         """Each message's route, the name that its sender's key gives it, and its content."""

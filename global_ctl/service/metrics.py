@@ -7,9 +7,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from global_ctl.errors import InputError
-from global_ctl.service import health
 from global_ctl.service.controller import Controller
-from global_ctl.service.records import UpdateState
+from global_ctl.service.state import health
+from global_ctl.service.storage.records import UpdateState
 
 _LOOPBACK = "127.0.0.1"
 
@@ -18,7 +18,7 @@ class Metrics(Collector):
     """Scrapes come on other threads, so they read only values that are replaced whole."""
 
     def __init__(self, controller: Controller) -> None:
-        self.strangers = 0
+        self.keys_refused = 0
         self._controller = controller
 
     def serve(self, port: int) -> Callable[[], None]:
@@ -37,14 +37,22 @@ class Metrics(Collector):
         for name, text, value in (
             ("flows", "Flows in the configuration.", len(view.flows)),
             ("open_updates", "Updates running or queued.", len(controller.queue)),
-            ("in_step", "0 in a survey, or if no agent answers.", not health.unsettled(view)),
+            (
+                "in_step",
+                "0 in a reconciliation, or if no agent answers.",
+                not health.unsettled(view),
+            ),
             ("links_down", "Links that have failed.", len(view.peers.down | view.peers.silent) / 2),
             ("last_update_seconds", "What the last update took.", controller.last_ms / 1000),
         ):
             yield GaugeMetricFamily(f"ezsegway_{name}", text, value)
         for name, text, value in (
-            ("surveys", "Times that the switches were halted and read.", view.surveys),
-            ("keys_refused", "Connections refused for their key.", self.strangers),
+            (
+                "surveys",
+                "Times that the switches were halted and read.",
+                view.reconciliations,
+            ),
+            ("keys_refused", "Connections refused for their key.", self.keys_refused),
             ("garbage", "Messages from agents that did not decode.", view.garbage),
         ):
             yield CounterMetricFamily(f"ezsegway_{name}", text, value)

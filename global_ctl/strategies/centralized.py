@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from global_ctl.drivers.central import CentralDriver as driver
+from global_ctl.drivers.central import CentralDriver
 from global_ctl.model import Network, Scenario
 from global_ctl.options import Options
 from global_ctl.plan import Plan, Stage
@@ -10,8 +10,7 @@ from global_ctl.planning.capacity import residual_capacity
 from global_ctl.planning.order import reorder
 from global_ctl.planning.planner import plan_update
 from global_ctl.planning.search.jobs import BACKWARD, Job, Problem
-
-__all__ = ["driver", "plan"]
+from global_ctl.strategies.strategy import Strategy
 
 
 def plan(scenario: Scenario, options: Options) -> Plan:
@@ -34,3 +33,6 @@ def _by_way_of_the_controller(job: Job, network: Network) -> None:
     job.reach_ms = ready, max(tail, job.reach_ms[BACKWARD])
     for uses in job.uses:
         uses[:] = [(link, bps, head) for link, bps, _ in uses]
+
+
+STRATEGY = Strategy(plan, CentralDriver)

@@ -4,6 +4,7 @@ from global_ctl.drivers.staged import StagedDriver
 from global_ctl.model import Scenario
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
+from global_ctl.strategies.strategy import Strategy
 from global_ctl.tables import Tables
 from protocol.messages import SetRules
 
@@ -26,3 +27,6 @@ def driver(plan: Plan, update: int) -> StagedDriver:
         if rules := before.changes_to(after, switch):
             commands[switch] = SetRules.of(update, 0, rules, matches)
     return StagedDriver(update, [(0.0, commands)])
+
+
+STRATEGY = Strategy(plan, driver)

@@ -12,6 +12,7 @@ from global_ctl.planning.capacity import check_target, residual_capacity
 from global_ctl.planning.dependencies import priorities
 from global_ctl.planning.order import whole_moves
 from global_ctl.planning.segments import first_segments
+from global_ctl.strategies.strategy import Strategy
 from protocol.messages import Unranked
 
 SPLIT_AFTER_MS = 150.0
@@ -38,3 +39,6 @@ def driver(plan: Plan, update: int) -> StagedDriver:
         )
         commands[switch] = replace(part, unranked=unranked)
     return StagedDriver(update, [(0.0, commands)])
+
+
+STRATEGY = Strategy(plan, driver)

@@ -14,8 +14,7 @@ from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
 from global_ctl.planning.order import find_order
 from global_ctl.planning.segments import pair_up, rules_of, whole_flow
-
-PER_PACKET = True
+from global_ctl.strategies.strategy import Strategy
 
 
 def plan(scenario: Scenario, options: Options) -> Plan:
@@ -67,3 +66,6 @@ def _path_by_path(segment: Segment) -> list[Segment]:
     in_force = {lane.path: lane.tags for lane in old}
     kept = [lane._replace(tags=in_force.get(lane.path, lane.tags)) for lane in new]
     return [Segment(segment.flow, (a,), (b,), Kind.TAGGED) for a, b in pair_up(old, kept)]
+
+
+STRATEGY = Strategy(plan, per_packet=True)

@@ -6,7 +6,8 @@ from contextlib import AbstractAsyncContextManager
 from importlib import import_module
 from typing import Protocol
 
-from local_agent.config import AgentConfig, ConfigError
+from local_agent.config import AgentConfig
+from protocol.config_files import ConfigError
 from protocol.rules import Features, Match, Rule
 
 

@@ -9,8 +9,9 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from local_agent.config import AgentConfig, ConfigError
+from local_agent.config import AgentConfig
 from local_agent.dataplanes import SwitchError
+from protocol.config_files import ConfigError
 from protocol.rules import Features, Hop, Match, Rule, RuleKey
 
 STATE_FORMAT = 1

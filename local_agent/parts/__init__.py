@@ -5,7 +5,7 @@ A part writes rules only within `advance`, so an agent stops one by no longer ca
 
 from typing import Protocol
 
-from local_agent.parts.host import Host
+from local_agent.parts.context import PartContext
 from local_agent.parts.ranked import RankedPart
 from local_agent.parts.unranked import UnrankedPart
 from protocol.messages import InstallUpdate, Signal
@@ -22,7 +22,7 @@ class Part(Protocol):
         """Take every step that has become possible."""
 
 
-def start_part(install: InstallUpdate, host: Host) -> Part:
+def start_part(install: InstallUpdate, context: PartContext) -> Part:
     if install.unranked:
-        return UnrankedPart(install, install.unranked, host)
-    return RankedPart(install, host)
+        return UnrankedPart(install, install.unranked, context)
+    return RankedPart(install, context)

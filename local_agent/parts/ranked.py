@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 
-from local_agent.parts.host import Host
+from local_agent.parts.context import PartContext
 from local_agent.table import Weights
-from protocol.messages import InstallUpdate, Signal, Step, Word
+from protocol.messages import InstallUpdate, Signal, SignalType, Step
 from protocol.rules import RuleKey
 
 
@@ -52,13 +52,13 @@ class Task:
 
 
 class RankedPart:
-    def __init__(self, install: InstallUpdate, host: Host) -> None:
-        self._host = host
-        self._table = host.table
+    def __init__(self, install: InstallUpdate, context: PartContext) -> None:
+        self._context = context
+        self._table = context.table
         self._stage = install.update, install.stage
         self._residual = Counter(install.residual)
         self._queues: dict[str, deque[tuple[int, Task]]] = defaultdict(deque)
-        self._listeners: dict[tuple[Word, int, int, str], Task] = {}
+        self._listeners: dict[tuple[SignalType, int, int, str], Task] = {}
         self._blocked: dict[tuple[int, str], list[Task]] = defaultdict(list)
         self._leaving: Counter[int] = Counter()
         self._ready: deque[Task] = deque()
@@ -75,11 +75,11 @@ class RankedPart:
         return not self._open
 
     def hear(self, sender: str, signal: Signal) -> None:
-        task = self._listeners.pop((signal.word, signal.move, signal.lane, sender), None)
+        task = self._listeners.pop((signal.type, signal.move, signal.lane, sender), None)
         if task:
             self._satisfy(task)
-        elif signal.word is Word.REMOVING and (signal.move, sender) in self._blocked:
-            self._host.once_settled(partial(self._unblock, signal.move, sender))
+        elif signal.type is SignalType.REMOVING and (signal.move, sender) in self._blocked:
+            self._context.once_settled(partial(self._unblock, signal.move, sender))
 
     def advance(self) -> None:
         while self._ready:
@@ -116,13 +116,13 @@ class RankedPart:
                 task.missing += 1
             if not step.last:
                 task.missing += 1
-                self._listeners[Word.GOOD_TO_MOVE, step.move, step.lane, step.to] = task
+                self._listeners[SignalType.GOOD_TO_MOVE, step.move, step.lane, step.to] = task
         for step in install.leaves:
             task = task_for(step, Role.RETIRE)
             task.leaves.append(step)
             if step.previous:
                 task.missing += 1
-                self._listeners[Word.REMOVING, step.move, step.lane, step.previous] = task
+                self._listeners[SignalType.REMOVING, step.move, step.lane, step.previous] = task
         for wait in install.waits:
             for task in by_move[wait.move]:
                 task.blockers += 1
@@ -164,10 +164,10 @@ class RankedPart:
         if task.state is State.WAITING and (not task.missing or self._installs_early(task)):
             task.state = State.WRITING
             written = partial(self._prepared, task)
-            self._write(task, partial(self._host.once_settled, written) if fork else written)
+            self._write(task, partial(self._context.once_settled, written) if fork else written)
         elif task.state is State.WRITTEN and not task.missing:
             step = task.joins[0]
-            self._signal(step.previous, Word.GOOD_TO_MOVE, step)
+            self._signal(step.previous, SignalType.GOOD_TO_MOVE, step)
             self._close(task)
 
     def _installs_early(self, task: Task) -> bool:
@@ -183,20 +183,20 @@ class RankedPart:
 
     def _retire(self, task: Task) -> None:
         if task.key in self._forks:
-            self._host.once_settled(partial(self._flip, task))
+            self._context.once_settled(partial(self._flip, task))
             return
         # The last old packet has passed, so Removing need not wait for the deletion.
         self._send_removing(task)
-        if not self._host.lingers:
-            self._host.once_settled(partial(self._delete, task))
+        if not self._context.lingers:
+            self._context.once_settled(partial(self._delete, task))
             return
         self._write(task, partial(self._close, task))
-        self._host.once_settled(partial(self._release, task))
+        self._context.once_settled(partial(self._release, task))
 
     def _steered(self, task: Task) -> None:
         self._send_removing(task)
-        self._host.once_settled(partial(self._release, task))
-        self._host.once_settled(partial(self._close, task))
+        self._context.once_settled(partial(self._release, task))
+        self._context.once_settled(partial(self._close, task))
 
     def _delete(self, task: Task) -> None:
         self._write(task, partial(self._close, task))
@@ -205,7 +205,7 @@ class RankedPart:
     def _send_removing(self, task: Task) -> None:
         for step in task.leaves:
             if not step.last:
-                self._signal(step.to, Word.REMOVING, step)
+                self._signal(step.to, SignalType.REMOVING, step)
 
     def _release(self, task: Task) -> None:
         for step in task.leaves:
@@ -222,10 +222,10 @@ class RankedPart:
 
     def _write(self, task: Task, then: Callable[[], None]) -> None:
         weights = self._weights_after(task)
-        if weights or task.role is Role.FLIP or not self._host.lingers:
+        if weights or task.role is Role.FLIP or not self._context.lingers:
             self._table.write(task.key, weights)
         else:
-            self._host.retire(task.key)
+            self._context.retire(task.key)
         self._table.when_confirmed((task.key,), then)
 
     def _weights_after(self, task: Task) -> Weights:
@@ -240,8 +240,8 @@ class RankedPart:
                 del weights[hop]
         return weights
 
-    def _signal(self, neighbour: str, word: Word, step: Step) -> None:
-        self._host.signal(neighbour, Signal(word, *self._stage, step.move, step.lane))
+    def _signal(self, neighbour: str, signal_type: SignalType, step: Step) -> None:
+        self._context.signal(neighbour, Signal(signal_type, *self._stage, step.move, step.lane))
 
     def _close(self, task: Task) -> None:
         task.state = State.DONE

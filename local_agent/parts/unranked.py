@@ -10,9 +10,9 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import partial
 
-from local_agent.parts.host import Host
+from local_agent.parts.context import PartContext
 from local_agent.parts.ranked import RankedPart, Role, Task
-from protocol.messages import InstallUpdate, Signal, Step, Unranked, Word
+from protocol.messages import InstallUpdate, Signal, SignalType, Step, Unranked
 from protocol.rules import WHOLE
 
 _UNIT = WHOLE // 256
@@ -20,7 +20,7 @@ _UNIT = WHOLE // 256
 
 
 class UnrankedPart(RankedPart):
-    def __init__(self, install: InstallUpdate, unranked: Unranked, host: Host) -> None:
+    def __init__(self, install: InstallUpdate, unranked: Unranked, context: PartContext) -> None:
         self._priority = Counter(
             dict(zip((x.move for x in install.joins), unranked.priorities, strict=False))
         )
@@ -33,13 +33,13 @@ class UnrankedPart(RankedPart):
         self._progress: Counter[str] = Counter()
         self._watched: dict[str, int] = {}
         self._deadlocked: set[str] = set()
-        self._heard: Counter[tuple[Word, int, int, str]] = Counter()
-        self._told: Counter[tuple[Word, int, int]] = Counter()
+        self._heard: Counter[tuple[SignalType, int, int, str]] = Counter()
+        self._told: Counter[tuple[SignalType, int, int]] = Counter()
         self._divided: set[int] = set()
-        super().__init__(install, host)
+        super().__init__(install, context)
 
     def hear(self, sender: str, signal: Signal) -> None:
-        key = signal.word, signal.move, signal.lane, sender
+        key = signal.type, signal.move, signal.lane, sender
         if not (task := self._listeners.get(key)):
             super().hear(sender, signal)
             return
@@ -97,7 +97,7 @@ class UnrankedPart(RankedPart):
         progress = self._progress[neighbour]
         if still and not deadlocked and self._watched.get(neighbour) != progress:
             self._watched[neighbour] = progress
-            self._host.after(self._split_after_ms, partial(self._time_out, neighbour, progress))
+            self._context.after(self._split_after_ms, partial(self._time_out, neighbour, progress))
 
     def _time_out(self, neighbour: str, progress: int) -> None:
         if self._progress[neighbour] == progress:
@@ -119,16 +119,18 @@ class UnrankedPart(RankedPart):
         self._leaving[task.move] += task.role is not Role.PREPARE
         if task.role is Role.FLIP and task.move not in self._divided:
             self._divided.add(task.move)
-            self._host.counts["splits"] += 1
+            self._context.counts["splits"] += 1
         return piece
 
     def _installs_early(self, task: Task) -> bool:
         return False
 
-    def _signal(self, neighbour: str, word: Word, step: Step) -> None:
-        self._told[word, step.move, step.lane] += step.weight
-        total = self._told[word, step.move, step.lane]
-        self._host.signal(neighbour, Signal(word, *self._stage, step.move, step.lane, total))
+    def _signal(self, neighbour: str, signal_type: SignalType, step: Step) -> None:
+        self._told[signal_type, step.move, step.lane] += step.weight
+        total = self._told[signal_type, step.move, step.lane]
+        self._context.signal(
+            neighbour, Signal(signal_type, *self._stage, step.move, step.lane, total)
+        )
 
 
 def _need(task: Task, neighbour: str) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from deploy.bundle import Target, build
+from deploy.bundle import Platform, build
 from deploy.labs.emulation.isolation import isolated
 from tests.deploy.live import live, needs_ovs, swap
 
@@ -20,7 +20,7 @@ ELF_MACHINES = {"x86_64": 62, "aarch64": 183}
 @pytest.fixture(scope="module")
 def bundle(tmp_path_factory):
     out = tmp_path_factory.mktemp("bundle") / "agent.pyz"
-    build(Target(PYTHON, platform.machine(), "2.28"), out)
+    build(Platform(PYTHON, platform.machine(), "2.28"), out)
     return out
 
 

@@ -37,7 +37,7 @@ def private_mininet():
 
 def daemons():
     lines = [(x / "cmdline").read_bytes() for x in Path("/proc").glob("[0-9]*")]
-    return [line for line in lines if re.search(rb"\0-m\0(local_agent|\S+tethered)\0", line)]
+    return [line for line in lines if re.search(rb"\0-m\0(local_agent|\S+until_eof)\0", line)]
 
 
 def test_the_package_does_not_import_mininet():

@@ -7,7 +7,7 @@ from local_agent.actions import ApplyRules, SendDatagram, SendReport
 from local_agent.agent import Agent
 from protocol.channel import Datagram
 from protocol.codec import decode, encode
-from protocol.messages import Done, Failed, SetRules, Unranked, Wait, Word
+from protocol.messages import Done, Failed, SetRules, SignalType, Unranked, Wait
 from protocol.rules import WHOLE, Hop, Rule
 from tests.protocol.wire import GOOD, INSTALL, JOIN, LEAVE, MATCHES, RULE
 
@@ -30,7 +30,7 @@ def turn(agent, now=0):
     sent = [(x.neighbour, decode(x.data)) for x in actions if isinstance(x, SendDatagram)]
     return (
         [x for x in actions if isinstance(x, ApplyRules)],
-        [(to, signal.word) for to, datagram in sent for signal in datagram.signals],
+        [(to, signal.type) for to, datagram in sent for signal in datagram.signals],
         [decode(x.data) for x in actions if isinstance(x, SendReport)],
     )
 
@@ -41,7 +41,7 @@ def test_the_head_flips_on_good_to_move_and_sends_removing_once_confirmed(head):
     hear(head, GOOD)
     assert turn(head) == ([FLIP], [], [])
     head.on_applied(1, 0)
-    assert turn(head) == ([], [("b", Word.REMOVING)], [Done(7, 0)])
+    assert turn(head) == ([], [("b", SignalType.REMOVING)], [Done(7, 0)])
 
 
 def test_a_signal_may_come_early_and_twice(head):
@@ -87,7 +87,7 @@ def test_garbage_is_counted_and_dropped(head):
         ({"leaves": (LEAVE._replace(next_tag=1),)}, "no rule here sends that much"),
         ({"waits": (Wait(0, 0, ""),)}, "never clears this switch"),
         ({"unranked": Unranked((), (), 150)}, "a priority for each"),
-        ({"unranked": Unranked((0,), (), -1)}, "a priority for each"),
+        ({"unranked": Unranked((0,), (), 0)}, "a priority for each"),
     ],
 )
 def test_an_inconsistent_part_is_rejected_whole(head, changes, reason):

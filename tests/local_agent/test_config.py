@@ -1,11 +1,11 @@
 import json
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
 
-from local_agent.config import AgentConfig, ConfigError, Neighbour
+from local_agent.config import AgentConfig, Neighbour
+from protocol.config_files import ConfigError
 from protocol.keys import Keys
 
 CONFIG = AgentConfig("a", "tcp://127.0.0.1:7400", 7410, {"b": Neighbour("127.0.0.1", 7411)})
@@ -16,9 +16,12 @@ CONFIG = AgentConfig("a", "tcp://127.0.0.1:7400", 7410, {"b": Neighbour("127.0.0
     [
         ({"format": 2}, "reads format 1"),
         ({"udp_port": "7"}, 'udp_port: expected a whole number, not "7"'),
-        ({"udp_port": 70000}, "udp_port: 70000 is not between 0 and 65535"),
-        ({"settle_ms": float("nan")}, "settle_ms: nan is not between"),
-        ({"neighbours": {"b": {"host": "x"}}}, "neighbours: b: udp_port is missing"),
+        ({"udp_port": 70000}, "udp_port: expected a whole number <= 65535, not 70000"),
+        ({"settle_ms": float("nan")}, "settle_ms: expected a number >= 0.0, not NaN"),
+        (
+            {"neighbours": {"a": {"host": "x", "udp_port": 1}, "b": {"host": "x"}, "c": {}}},
+            "neighbours: b: udp_port is missing",
+        ),
         ({"hosts": [{"port": 1, "match": [["vlan", 1, 1]]}]}, "unknown field 'vlan'"),
         ({"nieghbours": {}}, "unknown key 'nieghbours'"),
     ],
@@ -40,12 +43,12 @@ def test_a_file_with_the_lab_keys_of_format_1_still_loads(tmp_path):
 
 def test_an_agent_never_runs_open(tmp_path):
     Keys(links={"b": bytes(32)}).save(tmp_path / "a.key")
-    config = replace(CONFIG, keys=str(tmp_path / "a.key"))
+    config = CONFIG.changed(keys=str(tmp_path / "a.key"))
     assert config.load_keys().links.keys() == {"b"}
     with pytest.raises(ConfigError, match="no CURVE keys"):
-        replace(config, controller="tcp://192.0.2.1:7400").load_keys()
+        config.changed(controller="tcp://192.0.2.1:7400").load_keys()
     with pytest.raises(ConfigError, match="no key for neighbour c"):
-        replace(config, neighbours={"c": Neighbour("127.0.0.1", 1)}).load_keys()
+        config.changed(neighbours={"c": Neighbour("127.0.0.1", 1)}).load_keys()
 
 
 def test_the_agents_process_imports_nothing_heavy():

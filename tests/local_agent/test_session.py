@@ -4,8 +4,8 @@ from functools import reduce
 from operator import getitem
 from random import Random
 
-import msgpack
 import pytest
+from msgspec import msgpack
 
 from local_agent.actions import ApplyRules, ReadRules, SendDatagram, SendReport
 from local_agent.session import Session
@@ -118,14 +118,14 @@ def test_no_command_however_odd_stops_an_agent(full):
     """Fields of well-formed messages are replaced, so that many get past the decoder."""
     random, good, taken = Random(0), good_to_move(), 0
     for _ in range(rounds := 10_000 if full else 500):
-        raw = msgpack.unpackb(encode(random.choice([*MESSAGES, *INSTALLS * 5])))
+        raw = msgpack.decode(encode(random.choice([*MESSAGES, *INSTALLS * 5])))
         for _ in range(random.randint(1, 3)):
             *path, last = random.choice([*leaves(raw)][2:-1] or [(1,)])
             holder = reduce(getitem, path, raw)
             alike = [value for value in ODD if type(value) is type(holder[last])]
             holder[last] = copy(random.choice(alike * 10 + ODD))
         a = started()
-        a.on_command(msgpack.packb(raw), 0)
+        a.on_command(msgpack.encode(raw), 0)
         a.on_datagram(good, 0)
         for now in range(0, 1000, 200):
             for action in only(ApplyRules, a.poll(now)):

@@ -1,10 +1,10 @@
 from contextlib import suppress
 from pathlib import Path
 
-import msgpack
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import msgpack
 
 from protocol import codec
 from protocol.codec import OtherVersion, WireError, decode, encode
@@ -33,23 +33,26 @@ def test_wire_version_2_still_reads_and_writes_the_same():
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (b"", "not msgpack"),
-        (b"\x91" * 5000, "not msgpack"),
-        (b"\xdd\xff\xff\xff\xff", "not msgpack"),
-        (b"\x93\x01\x04\xa1\xff", "not msgpack"),
-        (b"\x81\x90\x00", "not msgpack"),
-        (b"\x93\x01\x03\xc7\x0c\xff" + b"\xff" * 12, "not msgpack"),
-        (encode(MESSAGES[4]) + b"\x00", "not msgpack"),
-        (msgpack.packb("text"), "not a message"),
-        (msgpack.packb([True, 3, 1, 0]), "not a message"),
-        (msgpack.packb([3, 3, 1, 0]), "wire version 3"),
-        (msgpack.packb([2, 99]), "unknown message kind"),
-        (msgpack.packb([2, [3]]), "unknown message kind"),
-        (msgpack.packb([2, 3, 1]), "Done has 2 fields, got 1"),
-        (msgpack.packb([2, 3, 1, True]), "expected int, got bool"),
-        (msgpack.packb([2, 7, msgpack.ExtType(1, b"x"), [], [], [], {}]), "expected tuple"),
-        (msgpack.packb([2, 16, "a", 1, [], [[2, 0, 0, 0, 0, 0]]]), "not a Word"),
-        (msgpack.packb([2, 1, 1, 0, [], [], [], {}, {}, [[], [], float("nan")]]), "finite"),
+        (b"", "not a"),
+        (b"\x91" * 5000, "not a"),
+        (b"\xdd\xff\xff\xff\xff", "not a"),
+        (b"\x95\x02\x04\x01\x00\xa1\xff", "not a"),
+        (b"\x81\x90\x00", "not a"),
+        (b"\x94\x02\x03\xc7\x0c\xff" + b"\xff" * 12, "not a"),
+        (encode(MESSAGES[4]) + b"\x00", "not a"),
+        (msgpack.encode("text"), "not a message"),
+        (msgpack.encode([True, 3, 1, 0]), "not a message"),
+        (msgpack.encode([3, 3, 1, 0]), "wire version 3"),
+        (msgpack.encode([2, 99]), "unknown message kind"),
+        (msgpack.encode([2, [3]]), "unknown message kind"),
+        (msgpack.encode([2, 3, 1]), "not a Done: .* length"),
+        (msgpack.encode([2, 3, 1, True]), "Expected `int`, got `bool`"),
+        (msgpack.encode([2, 7, msgpack.Ext(1, b"x"), [], [], [], {}]), "Expected `array`"),
+        (msgpack.encode([2, 16, "a", 1, [], [[2, 0, 0, 0, 0, 0]]]), "Invalid enum value"),
+        (
+            msgpack.encode([2, 1, 1, 0, [], [], [], {}, {}, [[], [], float("nan")]]),
+            "Expected `float` >= 0",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

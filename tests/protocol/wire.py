@@ -9,10 +9,10 @@ from protocol.messages import (
     InstallUpdate,
     SetRules,
     Signal,
+    SignalType,
     Step,
     Unranked,
     Wait,
-    Word,
 )
 from protocol.rules import WHOLE, Features, Field, Hop, Rule
 
@@ -21,7 +21,7 @@ RULE = Rule("f", 0, (Hop("b", 0, WHOLE),))
 JOIN = Step(0, 0, "f", 0, "c", 0, WHOLE, 5, "", False)
 LEAVE = Step(0, 0, "f", 0, "b", 0, WHOLE, 5, "", False)
 INSTALL = InstallUpdate(7, 0, (JOIN,), (LEAVE,), (), {"c": 5}, MATCHES)
-GOOD = Signal(Word.GOOD_TO_MOVE, 7, 0, 0, 0)
+GOOD = Signal(SignalType.GOOD_TO_MOVE, 7, 0, 0, 0)
 
 MESSAGES = (
     INSTALL,

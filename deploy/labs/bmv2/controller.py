@@ -1,11 +1,9 @@
 """The controller's side of the lab: a TAP device to each switch's controller port."""
 
-import heapq
 import os
 import selectors
 import time
 from collections.abc import Callable, Mapping, Sequence
-from itertools import count
 
 from deploy.labs import LabError
 from deploy.labs.emulation.wires import read_frames
@@ -14,6 +12,7 @@ from global_ctl.p4.driver import PacketDriver
 from global_ctl.p4.layout import Layout
 from global_ctl.p4.wire import Kind, RuleHeader, StatusHeader
 from protocol.rules import Rule, RuleChange
+from protocol.timers import Timers, earliest
 
 _WINDOW = 256
 """Requests in flight to one switch. Its capture buffer holds about 1,300 frames."""
@@ -55,12 +54,11 @@ class Controller:
         self, driver: PacketDriver, delays: Mapping[str, float], patience_ms: float
     ) -> tuple[float, float]:
         """Run an update, holding each frame for its switch's delay. Returns its start and end."""
-        held: list[tuple[float, int, bool, str, bytes]] = []
-        order = count()
+        held: Timers[tuple[bool, str, bytes]] = Timers()
 
         def hold(frames: list[tuple[str, bytes]], now: float, *, outward: bool) -> None:
             for switch, frame in frames:
-                heapq.heappush(held, (now + delays[switch], next(order), outward, switch, frame))
+                held.add(now + delays[switch], (outward, switch, frame))
 
         started = now = now_ms()
         while True:
@@ -68,11 +66,9 @@ class Controller:
             stalled = driver.waiting_for and now - driver.progress_at > patience_ms
             if driver.finished or driver.failure or stalled:
                 return started, now
-            assert driver.deadline is not None
-            wake = min(driver.deadline, held[0][0]) if held else driver.deadline
+            wake = earliest(driver.deadline, held.deadline) or now
             hold(self._receive(wake - now_ms()), now_ms(), outward=False)
-            while held and held[0][0] <= now_ms():
-                _, _, outward, switch, frame = heapq.heappop(held)
+            for outward, switch, frame in held.take_due(now_ms()):
                 if outward:
                     os.write(self._taps[switch], frame)
                 else:

@@ -11,8 +11,7 @@ from mininet.node import Switch
 from deploy.labs import LabError, LabSettings
 from deploy.labs.bmv2.controller import Controller
 from deploy.labs.bmv2.switch import SimpleSwitch
-from deploy.labs.emulation.isolation import hurry
-from deploy.labs.emulation.matches import ends
+from deploy.labs.emulation.isolation import raise_priority
 from deploy.labs.emulation.network import HOST_PORT, Emulation, emulate, tap_link
 from deploy.labs.emulation.traffic import measure
 from deploy.labs.emulation.wires import Wires, open_tap, shrink_frames
@@ -50,7 +49,7 @@ def run_lab(program: bytes, prepared: Prepared, packets: Packets, settings: LabS
         carried.update(messages=1, datagrams=1, dropped=lost)
         return not lost
 
-    with emulate(network, _Chassis, link_class=tap_link(taps)) as emulation:
+    with emulate(network, _Interfaces, link_class=tap_link(taps)) as emulation:
         wires = Wires(survives)
         for (a, b), delay_ms in network.delay.items():
             near, far = (taps[emulation.interface(arc)] for arc in ((a, b), (b, a)))
@@ -80,7 +79,7 @@ def run_lab(program: bytes, prepared: Prepared, packets: Packets, settings: LabS
             update_ms = ended - started if driver.finished else None
             return Run(update_ms, trace, counts, stall_reason(driver), measured=measured)
 
-        hurry(_NICE)
+        raise_priority(_NICE)
         return measure(
             emulation,
             scenario.flows,
@@ -91,7 +90,7 @@ def run_lab(program: bytes, prepared: Prepared, packets: Packets, settings: LabS
         )
 
 
-class _Chassis(Switch):
+class _Interfaces(Switch):
     """Holds a switch's interfaces in Mininet. `_start_switches` gives it its `simple_switch`."""
 
     def start(self, controllers: object) -> None:
@@ -112,8 +111,8 @@ def _start_switches(
         here = {number: flows[flow] for flow, number in layouts[name].flows.items()}
         switch.set_up(
             emulation.ports[name].values(),
-            {number: flow.match for number, flow in here.items() if ends(flow)[1] != name},
-            [(flow.match, HOST_PORT) for flow in here.values() if ends(flow)[1] == name],
+            {number: flow.match for number, flow in here.items() if flow.ends[1] != name},
+            [(flow.match, HOST_PORT) for flow in here.values() if flow.ends[1] == name],
         )
 
     def check() -> None:

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from random import Random
 
 from deploy.labs.emulation import frames
-from deploy.labs.emulation.traffic import SOL_PACKET, Job, Tally
+from deploy.labs.emulation.traffic import SOL_PACKET, Tally, TrafficPlan
 
 _TICK_S = 0.001
 _TRICKLE_S = 0.05
@@ -27,11 +27,11 @@ _VLAN_VALID = 1 << 4
 
 
 class Generator:
-    def __init__(self, job: Job) -> None:
-        self._streams = job.streams
-        self._in_flight_s = job.in_flight_s
-        self._window = job.window
-        self._sockets = {fd: socket.socket(fileno=fd) for fd in job.sockets}
+    def __init__(self, plan: TrafficPlan) -> None:
+        self._streams = plan.streams
+        self._in_flight_s = plan.in_flight_s
+        self._window = plan.window
+        self._sockets = {fd: socket.socket(fileno=fd) for fd in plan.sockets}
         self._selector = selectors.DefaultSelector()
         for each in self._sockets.values():
             self._selector.register(each, selectors.EVENT_READ)
@@ -115,7 +115,7 @@ class Generator:
 
     def _drain(self, quiet_s: float) -> None:
         """Listen until all that is owed has come, or nothing has for `quiet_s`."""
-        # First for copies, and for packets that are still at the door.
+        # First for copies, and for packets that are still in their first switch.
         until = time.monotonic() + self._in_flight_s + _LINGER_S
         while time.monotonic() < until:
             self._listen()

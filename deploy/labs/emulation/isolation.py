@@ -51,7 +51,7 @@ def isolated(lab: Callable[[], T], *, interactive: bool = False) -> T:
         _keep(lab, caller, os.fdopen(writing, "wb"))
     try:
         os.close(writing)
-        with os.fdopen(reading, "rb") as pipe, _deaf() if interactive else nullcontext():
+        with os.fdopen(reading, "rb") as pipe, _ignoring_ctrl_c() if interactive else nullcontext():
             outcome = pipe.read()
     finally:
         os.kill(keeper, signal.SIGTERM)
@@ -71,7 +71,7 @@ def check_isolated() -> None:
         raise LabError("an emulated network can only be built inside `isolated`")
 
 
-def hurry(nice: int, pids: Iterable[int] = ()) -> None:
+def raise_priority(nice: int, pids: Iterable[int] = ()) -> None:
     """Run these processes, or else all of the lab's, ahead of the machine's other work. None is
     slowed down. It does nothing where the machine does not allow it."""
     check_isolated()
@@ -123,14 +123,14 @@ def _run(lab: Callable[[], object], pipe: BinaryIO, mask: set[int | signal.Signa
         _libc("prctl", _SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        _furnish()
+        _set_up_namespaces()
         _report(pipe, lab(), None)
     except BaseException as error:
         error.add_note("In the lab:\n" + "".join(traceback.format_tb(error.__traceback__)))
         _report(pipe, None, error)
 
 
-def _furnish() -> None:
+def _set_up_namespaces() -> None:
     global _inside
     try:
         _libc("mount", None, b"/", None, _RECURSIVELY_PRIVATE, None)
@@ -167,7 +167,7 @@ def _unprivileged(error: OSError) -> LabError:
 
 
 @contextmanager
-def _deaf() -> Iterator[None]:
+def _ignoring_ctrl_c() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from mininet.link import Link
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import check_isolated, hurry
+from deploy.labs.emulation.isolation import check_isolated, raise_priority
 from deploy.labs.emulation.network import Emulation, tap_link
 from deploy.labs.emulation.rates import Capacity
 from deploy.labs.emulation.wires import Wires
@@ -67,7 +67,7 @@ class _Carried:
 
     def _carry(self) -> None:
         os.setsid()
-        hurry(_NICE, [os.getpid()])  # A link does not wait for a processor.
+        raise_priority(_NICE, [os.getpid()])  # A link does not wait for a processor.
         self._wires.carry()
 
 

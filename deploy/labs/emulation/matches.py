@@ -19,11 +19,6 @@ def host_addresses(network: Network) -> dict[str, int]:
     return {switch: (10 << 24) + n for n, switch in enumerate(network.switches, 1)}
 
 
-def ends(flow: Flow) -> tuple[str, str]:
-    path = (flow.old or flow.new)[0].path
-    return path[0], path[-1]
-
-
 def with_matches(scenario: Scenario) -> Scenario:
     """Give each flow that lacks one a match that overlaps no other on any of its switches.
 
@@ -42,7 +37,7 @@ def with_matches(scenario: Scenario) -> Scenario:
         # A spare path may cross any switch, so keep clear of every match if that can be done.
         for switches in (given, _switches(flow)):
             rivals = dict.fromkeys(match for switch in switches for match in given.get(switch, ()))
-            random, (first, last) = Random(index), ends(flow)
+            random, (first, last) = Random(index), flow.ends
             tries = _candidates(index, addresses[first], addresses[last], random)
             if match := next(filter(None, (_narrow(x, rivals, random) for x in tries)), ()):
                 flows[index] = replace(flow, match=match)

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address
@@ -16,10 +16,9 @@ from mininet.net import Mininet
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated, network_of
-from deploy.labs.emulation.matches import ends, host_addresses
+from deploy.labs.emulation.matches import host_addresses
 from deploy.labs.emulation.wires import open_tap
-from global_ctl.model import Arc, Flow, Network
-from local_agent.config import AttachedHost
+from global_ctl.model import Arc, Network
 
 HOST_PORT = 1
 """Every switch's port toward its host."""
@@ -46,7 +45,7 @@ class Emulation:
         return next(int(row.split()[9]) for x, row in rows if x.strip() == self.interface(arc))
 
     def set_link(self, a: str, b: str, *, up: bool) -> None:
-        """Cut a link, or mend it."""
+        """Cut a link, or restore it."""
         names = self.switches[a].name, self.switches[b].name
         self.mininet.configLinkStatus(*names, "up" if up else "down")
 
@@ -61,12 +60,6 @@ class Emulation:
         setLogLevel("output")
         os.dup2(2, 1)  # Standard output is for the result, which the caller's process prints.
         CLI(self.mininet, stdin=sys.stdin)
-
-
-def deliveries(flows: Iterable[Flow], switch: str) -> tuple[AttachedHost, ...]:
-    """The standing rules by which a switch hands its host the flows that end there."""
-    ending = (flow for flow in flows if (flow.old or flow.new) and ends(flow)[1] == switch)
-    return tuple(AttachedHost(HOST_PORT, flow.match) for flow in ending)
 
 
 def link_ports(network: Network) -> dict[str, dict[str, int]]:

@@ -1,8 +1,8 @@
 """Numbered packets on every flow, and what became of them.
 
 A packet is owed to the host at its flow's last switch, untagged. A flow that is being added or
-withdrawn knocks at its first switch all the time, and only the packets seen to leave that switch
-are owed: the rest were refused at the door. Once an update has finished, every flow that has a
+withdrawn is offered to its first switch throughout, and only the packets seen to leave that switch
+are owed: the rest were never admitted. Once an update has finished, every flow that has a
 new path is owed one more, so an added flow that never starts shows as lost.
 """
 
@@ -18,8 +18,7 @@ from multiprocessing import Pipe
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import hurry, network_of
-from deploy.labs.emulation.matches import ends
+from deploy.labs.emulation.isolation import network_of, raise_priority
 from deploy.labs.emulation.rates import flow_rates
 from global_ctl.drivers.run import Run
 from global_ctl.model import Flow
@@ -53,7 +52,7 @@ class Stream(NamedTuple):
     after: bool
 
 
-class Job(NamedTuple):
+class TrafficPlan(NamedTuple):
     streams: list[Stream]
     sockets: list[int]
     in_flight_s: float
@@ -100,7 +99,7 @@ class Traffic(ExitStack):
 
     def __enter__(self) -> Self:
         try:
-            self._start(self._job())
+            self._start(self._plan())
             if silent := self._answer():
                 raise LabError(
                     "no packet of these flows arrives before the update: " + ", ".join(silent)
@@ -121,22 +120,22 @@ class Traffic(ExitStack):
                 raise LabError("the machine is too busy to count packets: a receiver overflowed")
         return tally
 
-    def _job(self) -> Job:
+    def _plan(self) -> TrafficPlan:
         emulation, flows = self._emulation, self._flows
         hosts = {}
-        for switch in {end for flow in flows for end in ends(flow)}:
+        for switch in {end for flow in flows for end in flow.ends}:
             with network_of(emulation.hosts[switch].pid):
                 hosts[switch] = self._open(emulation.hosts[switch].defaultIntf().name)
-        for door in {ends(flow)[0] for flow in flows if not (flow.old and flow.new)}:
-            for neighbour in emulation.ports[door]:
-                self._open(emulation.interface((neighbour, door)))
+        for ingress in {flow.ends[0] for flow in flows if not (flow.old and flow.new)}:
+            for neighbour in emulation.ports[ingress]:
+                self._open(emulation.interface((neighbour, ingress)))
         streams = []
         for flow, per_s in zip(flows, flow_rates(flows, self._per_s), strict=True):
-            source, sink = (hosts[end] for end in ends(flow))
+            source, sink = (hosts[end] for end in flow.ends)
             paths = bool(flow.old), bool(flow.new)
             streams.append(Stream(flow.id, flow.match, per_s, source, sink, *paths))
         sockets = [each.fileno() for each in self._sockets]
-        return Job(streams, sockets, self._in_flight_s, self._window)
+        return TrafficPlan(streams, sockets, self._in_flight_s, self._window)
 
     def _open(self, interface: str) -> int:
         """A socket that sends whole frames on the interface, and gets all that it receives."""
@@ -149,20 +148,20 @@ class Traffic(ExitStack):
         self._sockets.append(raw)
         return raw.fileno()
 
-    def _start(self, job: Job) -> None:
+    def _start(self, plan: TrafficPlan) -> None:
         self._generator, theirs = Pipe()
         self.callback(self._generator.close)
         with theirs:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", f"{__package__}.generator", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno(), *job.sockets],
+                pass_fds=[theirs.fileno(), *plan.sockets],
                 start_new_session=True,
             )
         self.callback(process.wait)
         self.callback(process.kill)
-        hurry(_NICE, [process.pid])
-        self._generator.send(job)
+        raise_priority(_NICE, [process.pid])
+        self._generator.send(plan)
 
     def _answer(self) -> Any:
         try:

@@ -1,7 +1,6 @@
 """Links without netem: a TAP device at each end, and a loop that carries the frames between."""
 
 import fcntl
-import heapq
 import mmap
 import os
 import selectors
@@ -11,12 +10,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count
 from typing import NoReturn
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated
 from deploy.labs.emulation.rates import Capacity
+from protocol.timers import Timers
 
 _SET_INTERFACE = 0x400454CA
 _TAP_WITHOUT_PREFIX = 0x0002 | 0x1000
@@ -93,16 +92,15 @@ class Wires:
         self._selector.register(near, selectors.EVENT_READ, _Wire(far, delay_ms / 1000, capacity))
 
     def carry(self) -> NoReturn:
-        in_flight: list[tuple[float, int, int, bytes]] = []
-        order = count()
+        in_flight: Timers[tuple[int, bytes]] = Timers()
         while True:
-            wait = in_flight[0][0] - time.monotonic() if in_flight else None
+            wait = in_flight.deadline and in_flight.deadline - time.monotonic()
             for key, _ in self._selector.select(wait):
                 for frame in filter(self._survives, read_frames(key.fd)):
                     if (arrival := key.data.arrival(time.monotonic())) is None:
                         self._drops[0] += 1
                     else:
-                        heapq.heappush(in_flight, (arrival, next(order), key.data.far, frame))
-            while in_flight and in_flight[0][0] <= time.monotonic():
+                        in_flight.add(arrival, (key.data.far, frame))
+            for far, frame in in_flight.take_due(time.monotonic()):
                 with suppress(OSError):  # The link is down.
-                    os.write(*heapq.heappop(in_flight)[2:])
+                    os.write(far, frame)

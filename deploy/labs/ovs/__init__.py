@@ -8,7 +8,7 @@ from deploy.labs.emulation.machine import require
 from deploy.labs.emulation.matches import with_matches
 from global_ctl.model import Scenario
 from global_ctl.options import Options
-from local_agent.dataplanes.openflow.survey import HASH_SLOTS
+from local_agent.dataplanes.openflow.capabilities import HASH_SLOTS
 
 SETTINGS = {"shell", "patience_s", "extra_delay_ms", "cached_flows", "in_band", "linger_ms"}
 _PROGRAMS = ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl")

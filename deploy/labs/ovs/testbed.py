@@ -7,7 +7,7 @@ from itertools import pairwise
 from deploy.labs import LabSettings
 from deploy.labs.emulation import rates
 from deploy.labs.emulation.links import Links, make_links
-from deploy.labs.emulation.matches import IPV4, ends, host_addresses
+from deploy.labs.emulation.matches import IPV4, host_addresses
 from deploy.labs.emulation.network import HOST_PORT
 from deploy.labs.emulation.traffic import Traffic
 from deploy.labs.ovs.cache import Cache
@@ -35,7 +35,7 @@ class Testbed:
         scenario = self.bridges.scenario
         address = Field("ipv4_dst", host_addresses(scenario.network)[switch], 0xFFFFFFFF)
         own = Field("eth_type", IPV4, 0xFFFF), address
-        ending = (f for f in scenario.flows if (f.old or f.new) and ends(f)[1] == switch)
+        ending = (f for f in scenario.flows if (f.old or f.new) and f.ends[1] == switch)
         return list(dict.fromkeys(own if address in f.match else f.match for f in ending))
 
     def traffic(self, flows: Sequence[Flow]) -> Traffic:

@@ -5,7 +5,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,9 +15,8 @@ from mininet.node import OVSSwitch
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated
-from deploy.labs.emulation.network import Emulation, deliveries, emulate
+from deploy.labs.emulation.network import Emulation, emulate
 from global_ctl.model import Scenario
-from local_agent.config import AgentConfig
 
 SETTLE_MS = 20.0
 """For `attach`. Open vSwitch answers a barrier before it has revised its cache of flows."""
@@ -36,18 +35,6 @@ class Bridges:
     def address(self, switch: str) -> str:
         """Where the switch takes OpenFlow connections, for an agent or for `ovs-ofctl`."""
         return f"unix:{self.folder / self.emulation.switches[switch].name}.mgmt"
-
-    def attach(self, config: AgentConfig) -> AgentConfig:
-        """An agent's configuration with its bridge, its ports and its host filled in."""
-        ports = self.emulation.ports[config.name]
-        return replace(
-            config,
-            neighbours={x: replace(peer, port=ports[x]) for x, peer in config.neighbours.items()},
-            hosts=deliveries(self.scenario.flows, config.name),
-            dataplane="openflow",
-            dataplane_options={"connect": self.address(config.name)},
-            settle_ms=SETTLE_MS,
-        )
 
     def ofctl(self, command: str, switch: str, *args: str) -> str:
         """What `ovs-ofctl` prints."""

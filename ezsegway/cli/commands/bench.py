@@ -18,7 +18,7 @@ from ezsegway.cli.commands import generate
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.result import Status
 from ezsegway.simulator import Conditions
-from ezsegway.workloads.recipe import Workload
+from ezsegway.workloads.workload import Workload
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
 from global_ctl.options import Options

@@ -23,9 +23,9 @@ def bundle(
     libc: Annotated[str, Option(metavar="2.N|musl", help="Its glibc, or an older one.")] = "2.28",
 ) -> None:
     """Pack the agent into one file that installs on a switch, offline."""
-    from deploy.bundle import Target, build
+    from deploy.bundle import Platform, build
 
-    target = Target(python, machine, libc)
+    target = Platform(python, machine, libc)
     out = out or Path(target.file_name)
     build(target, out)
     print(out)

@@ -47,11 +47,18 @@ def controller(
     config: Annotated[Path, Argument(metavar="CONFIG", help="controller.json, from init.")],
 ) -> None:
     """Run the controller, until SIGTERM."""
-    from ezsegway.service.server import run_controller
+    from ezsegway.formats.documents import read_document
+    from global_ctl.phrases import within
+    from global_ctl.service.config import ControllerConfig
+    from global_ctl.service.server import run_controller
+    from local_agent.proxy import ProxyAgent
     from protocol.logs import log_to_stderr
 
     log_to_stderr()
-    run_controller(config)
+    content = read_document(config)
+    with within(config):
+        settings = ControllerConfig.of(content)
+    run_controller(settings, config, ProxyAgent)
 
 
 def agent(

@@ -11,11 +11,11 @@ from ezsegway import updates
 from ezsegway.cli import flags
 from ezsegway.cli.commands import service
 from ezsegway.cli.running import as_json, as_text, run_each
-from ezsegway.formats.names import Switches
 from ezsegway.formats.saving import save_scenario
 from ezsegway.result import Result
 from global_ctl.errors import InputError
 from global_ctl.model import Scenario
+from global_ctl.names import Switches
 from global_ctl.options import Options
 
 _STRATEGY = "zupdate"

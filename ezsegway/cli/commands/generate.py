@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from ezsegway.cli import flags
 from ezsegway.formats.saving import save_scenario
-from ezsegway.workloads.recipe import KINDS, Workload
+from ezsegway.workloads.workload import KINDS, Workload
 from global_ctl.errors import InputError
 
 if TYPE_CHECKING:

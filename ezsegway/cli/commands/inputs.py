@@ -12,17 +12,18 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ezsegway import targets, updates
+from ezsegway import updates
 from ezsegway.cli import flags
-from ezsegway.formats.messages import counted
-from ezsegway.formats.names import Switches, lookalikes
 from ezsegway.formats.saving import save_scenario, scenario_to_json
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.schema import scenario_schema
-from ezsegway.targets.target import peak_utilisation
+from global_ctl import targets
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Network, Scenario
+from global_ctl.names import Switches, lookalikes
+from global_ctl.phrases import counted
 from global_ctl.planning.capacity import check_target
+from global_ctl.targets.target import peak_utilisation
 
 Source = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario file.")]
 Out = Annotated[

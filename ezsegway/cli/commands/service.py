@@ -11,14 +11,14 @@ import typer
 from typer import Argument, Option
 
 from ezsegway.cli import flags
-from ezsegway.formats.messages import counted, listed
 from global_ctl.options import Options
+from global_ctl.phrases import counted, listed
 from global_ctl.strategies import DEFAULT, one_shot
 
 if TYPE_CHECKING:
     from ezsegway.result import Result
     from ezsegway.service.client import Client, ServiceStatus
-    from global_ctl.service.records import Update
+    from global_ctl.service.storage.records import Update
 
 DEFAULT_CONFIG = Path("service")
 TIMEOUT_S = 30.0

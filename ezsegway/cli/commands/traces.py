@@ -9,10 +9,10 @@ import typer
 from ezsegway.auditor.verdict import Verdict
 from ezsegway.cli import flags
 from ezsegway.cli.running import violation_lines, write_page
-from ezsegway.formats.messages import counted
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.trace import read_trace
 from ezsegway.report import Report, check_destination
+from global_ctl.phrases import counted
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The update's scenario.")]
 TraceFile = Annotated[Path, typer.Argument(metavar="TRACE", help="Its rule changes: JSON Lines.")]

@@ -6,8 +6,8 @@ from typing import Any
 
 from ezsegway.formats.documents.json_syntax import parse_json
 from ezsegway.formats.documents.text import read_text
-from ezsegway.formats.messages import within
 from global_ctl.errors import InputError
+from global_ctl.phrases import within
 
 __all__ = ["YAML_SUFFIXES", "parse_document", "read_document", "read_text"]
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from ezsegway.formats.fields import Numeral
 from ezsegway.formats.limits import MAX_DEPTH
-from ezsegway.formats.messages import shown
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown
 
 _SLIPS = (
     (re.compile(r"\s*$"), "the file ends too soon"),

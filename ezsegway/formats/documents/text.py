@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from ezsegway.formats.limits import MAX_FILE_BYTES
-from ezsegway.formats.messages import shown, within
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown, within
 
 _log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ import yaml
 
 from ezsegway.formats.fields import Numeral
 from ezsegway.formats.limits import MAX_ALIAS_GROWTH, MAX_DEPTH
-from ezsegway.formats.messages import shown
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD = "tag:yaml.org,2002:"

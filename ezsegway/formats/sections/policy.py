@@ -7,10 +7,10 @@ from pydantic import AfterValidator, Field
 
 from ezsegway.formats.fields import Amount, Entry, Name
 from ezsegway.formats.matches import format_match, parse_match
-from ezsegway.formats.messages import within
-from ezsegway.formats.names import Switches
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
+from global_ctl.names import Switches
+from global_ctl.phrases import within
 
 
 def _in_one_spelling(fields: dict[str, Any]) -> dict[str, int | str]:
@@ -85,6 +85,6 @@ def _check_rule(rule: RuleEntry, network: Network, switches: Switches) -> None:
 
 
 def _respelt(entry: dict[str, Any], switches: Switches) -> dict[str, Any]:
-    """With the network's own spelling of each switch. Raises `InputError` for a stranger."""
+    """With the network's own spelling of each switch. Raises `InputError` for an unknown one."""
     keys = ("switch", "arrives_from", "to")
     return entry | {key: switches[entry[key]] for key in keys if entry.get(key)}

@@ -1,1 +1,1 @@
-"""One module for each kind of source. Each gives a `Sketch`, and leaves the gaps in it."""
+"""One module for each kind of source. Each gives a `RawGraph`, and leaves the gaps in it."""

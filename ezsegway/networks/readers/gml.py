@@ -6,10 +6,10 @@ import re
 from typing import Any
 
 from ezsegway.formats.limits import MAX_DEPTH
-from ezsegway.formats.messages import shown
+from ezsegway.networks.raw_graph import RawGraph
 from ezsegway.networks.readers.graphs import from_node_link
-from ezsegway.networks.sketch import Sketch
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown
 
 Block = list[tuple[str, Any]]
 """Keys, which may repeat, each with its text or a block of its own."""
@@ -18,7 +18,7 @@ _TOKEN = re.compile(r'#.*|("[^"]*"|[\[\]"]|[^\s\[\]"]+)')
 _KEY = re.compile(r"[^\W\d]\S*")
 
 
-def parse(text: str) -> Sketch:
+def parse(text: str) -> RawGraph:
     graphs = _blocks(_read(text), "graph")
     if len(graphs) != 1:
         raise InputError(f"a GML file needs one graph [ ... ], and this has {len(graphs)}")

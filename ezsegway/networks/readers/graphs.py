@@ -6,25 +6,25 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ezsegway.formats.fields import as_text
-from ezsegway.formats.messages import shown, suggestion
-from ezsegway.networks.sketch import Edge, Sketch
+from ezsegway.networks.raw_graph import Edge, RawGraph
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown, suggestion
 
 if TYPE_CHECKING:
     import networkx
 
 
-def from_networkx(graph: "networkx.Graph[Any]") -> Sketch:
+def from_networkx(graph: "networkx.Graph[Any]") -> RawGraph:
     """Defaults are where networkx puts those of a GraphML file."""
     of_nodes, of_edges = (graph.graph.get(f"{x}_default", {}) for x in ("node", "edge"))
     nodes: dict[Hashable, Mapping[str, Any]] = {
         node: _with_text_keys(of_nodes | given) for node, given in graph.nodes(data=True)
     }
     edges = [Edge(a, b, _with_text_keys(of_edges | x)) for a, b, x in graph.edges(data=True)]
-    return Sketch(nodes, edges, graph.is_directed(), _demands(graph.graph, nodes))
+    return RawGraph(nodes, edges, graph.is_directed(), _demands(graph.graph, nodes))
 
 
-def parse_graphml(text: str) -> Sketch:
+def parse_graphml(text: str) -> RawGraph:
     from xml.etree.ElementTree import ParseError
 
     import networkx
@@ -46,7 +46,7 @@ def parse_graphml(text: str) -> Sketch:
     return from_networkx(graph)
 
 
-def from_node_link(data: Mapping[str, Any]) -> Sketch:
+def from_node_link(data: Mapping[str, Any]) -> RawGraph:
     """`nodes` with an `id` each, and `edges` or `links` with a `source` and a `target`."""
     nodes: dict[Hashable, Mapping[str, Any]] = {}
     for n, node in enumerate(_objects(data, "nodes")):
@@ -65,7 +65,7 @@ def from_node_link(data: Mapping[str, Any]) -> Sketch:
     directed = data.get("directed", False)
     if directed not in (True, False):
         raise InputError(f"directed: must be true or false, not {shown(directed)}")
-    return Sketch(nodes, edges, bool(directed), _demands(data.get("graph"), nodes))
+    return RawGraph(nodes, edges, bool(directed), _demands(data.get("graph"), nodes))
 
 
 def _objects(data: Mapping[str, Any], key: str) -> list[dict[str, Any]]:

@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ezsegway.formats.documents import read_document
+from ezsegway.networks.raw_graph import RawGraph
 from ezsegway.networks.readers.graphs import from_node_link
-from ezsegway.networks.sketch import Sketch
 from ezsegway.networks.switches import on_earth
 
 # A bare name that both have, such as abilene, is the Zoo's, unless spelt exactly as SNDlib's.
@@ -34,7 +34,7 @@ def short_name(key: str) -> str:
     return rest if group in _SHORT_GROUPS else key.replace("/", "-")
 
 
-def read(key: str) -> Sketch:
+def read(key: str) -> RawGraph:
     # Not `topohub.get`, which decodes by the locale and leaves the file open.
     data = read_document(_folder() / f"{key}.json")
     # Some SNDlib networks have only a drawing, and lengths that take its pixels for degrees.

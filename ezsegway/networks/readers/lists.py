@@ -4,27 +4,27 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ezsegway.formats.documents import read_text
-from ezsegway.formats.messages import closest, listed, shown, within
-from ezsegway.formats.names import Switches, lookalikes
 from ezsegway.networks.quantities import OF_LINKS, VOLUME, Quantity, folded
+from ezsegway.networks.raw_graph import Edge, RawGraph
 from ezsegway.networks.readers.tables import parse_table, settle_numbers
-from ezsegway.networks.sketch import Edge, Sketch
 from global_ctl.errors import InputError
+from global_ctl.names import Switches, lookalikes
+from global_ctl.phrases import closest, listed, shown, within
 
 _FIRST_ENDS = ("a", "source", "src", "from", "origin", "node1", "nodea", "switcha", "u")
 _SECOND_ENDS = ("b", "target", "dst", "to", "destination", "dest", "node2", "nodeb", "switchb", "v")
 _ID_TITLES = ("id", "name", "flow")
 
 
-def parse_links(text: str, decimal: str | None) -> Sketch:
+def parse_links(text: str, decimal: str | None) -> RawGraph:
     """Two rows in opposite directions are one link."""
     rows = _parse(text, OF_LINKS, decimal, "a,b,capacity_mbps,delay_ms")
     names = Switches()
     edges = [Edge(names.add(str(a)), names.add(str(b)), given, at) for a, b, given, at in rows]
-    sketch = Sketch({name: {} for name in names.values()}, edges, directed=True)
-    if twins := lookalikes(map(str, sketch.nodes)):
-        sketch.assumed.append(f"these are different switches: {listed(twins)}")
-    return sketch
+    raw = RawGraph({name: {} for name in names.values()}, edges, directed=True)
+    if twins := lookalikes(map(str, raw.nodes)):
+        raw.assumed.append(f"these are different switches: {listed(twins)}")
+    return raw
 
 
 def read_demands(path: Path, encoding: str | None, decimal: str | None) -> list[Edge]:

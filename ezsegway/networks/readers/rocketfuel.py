@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from ezsegway.formats.documents import read_text
-from ezsegway.formats.messages import within
 from ezsegway.networks.quantities import DELAY, Quantity
-from ezsegway.networks.sketch import Edge, Sketch
+from ezsegway.networks.raw_graph import Edge, RawGraph
 from global_ctl.errors import InputError
+from global_ctl.phrases import within
 
 LATENCIES = "latencies.intra"
 WEIGHTS = "weights.intra"
@@ -24,23 +24,23 @@ def latencies_beside(path: Path) -> Path:
     return latencies
 
 
-def parse(text: str) -> Sketch:
+def parse(text: str) -> RawGraph:
     edges = _edges(text, DELAY.key)
-    return Sketch({end: {} for edge in edges for end in edge[:2]}, edges, directed=True)
+    return RawGraph({end: {} for edge in edges for end in edge[:2]}, edges, directed=True)
 
 
-def add_capacities(sketch: Sketch, weights_file: Path, encoding: str | None) -> None:
+def add_capacities(raw: RawGraph, weights_file: Path, encoding: str | None) -> None:
     """Rocketfuel measured no capacities. Operators tend to set weights inversely to them."""
     text = read_text(weights_file, encoding)
     with within(weights_file):
         rows = _edges(text, _WEIGHT.key)
         weights = {x[:2]: w for x, w in zip(rows, _WEIGHT.read(rows, []), strict=True) if w}
     lightest = min(weights.values(), default=0)
-    for n, edge in enumerate(sketch.edges):
+    for n, edge in enumerate(raw.edges):
         if weight := weights.get(edge[:2]):
             gbps = max(_LEAST_GBPS, round(_MOST_GBPS * lightest / weight, 3))
-            sketch.edges[n] = edge._replace(attributes={**edge.attributes, "capacity_gbps": gbps})
-    sketch.assumed.append(
+            raw.edges[n] = edge._replace(attributes={**edge.attributes, "capacity_gbps": gbps})
+    raw.assumed.append(
         f"capacities go inversely with {WEIGHTS}, from {_MOST_GBPS} Gbps for the lightest link "
         f"to no less than {_LEAST_GBPS} Gbps"
     )

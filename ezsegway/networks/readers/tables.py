@@ -9,8 +9,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from ezsegway.formats.limits import MAX_CSV_LINES
-from ezsegway.formats.messages import shown
 from global_ctl.errors import InputError
+from global_ctl.phrases import shown
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 50

@@ -3,6 +3,5 @@
 from ezsegway.report.causes.inferred import from_trace
 from ezsegway.report.causes.observed import from_messages
 from ezsegway.report.causes.steps import Delay, Step, kind_of
-from ezsegway.report.causes.switch import Diverged
 
-__all__ = ["Delay", "Diverged", "Step", "from_messages", "from_trace", "kind_of"]
+__all__ = ["Delay", "Step", "from_messages", "from_trace", "kind_of"]

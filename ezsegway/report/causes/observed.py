@@ -5,13 +5,13 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ezsegway.formats.messages import counted
 from ezsegway.report.causes.steps import SAME_MS, Delay, Step, kind_of
 from ezsegway.report.causes.switch import Switch
 from ezsegway.report.wire import Message, Wire, flows_in
 from global_ctl.drivers.run import CONTROLLER
-from protocol.messages import Done, InstallUpdate, SetRules, Signal, Word
-from protocol.rules import WHOLE, RuleChange
+from global_ctl.phrases import counted
+from protocol.messages import Done, InstallUpdate, SetRules, Signal, SignalType
+from protocol.rules import WHOLE
 
 _SIGNALS = (Delay.GOOD_TO_MOVE, Delay.REMOVING)
 _LONGEST_WAY = 5
@@ -23,10 +23,10 @@ class _Report(NamedTuple):
     command: object
 
 
-def from_messages(wire: Wire, trace: Sequence[RuleChange], update_ms: float) -> list[Step]:
-    """The steps from time 0 to `update_ms`. Raises `Diverged`."""
+def from_messages(wire: Wire, update_ms: float) -> list[Step]:
+    """The steps from time 0 to `update_ms`."""
     steps: list[Step] = []
-    for step in reversed(list(_Walk(wire, trace).back_from(update_ms))):
+    for step in reversed(list(_Walk(wire).back_from(update_ms))):
         if step.kind in _SIGNALS and steps and steps[-1].kind is step.kind:
             first = steps.pop()
             step = replace(first, end_ms=step.end_ms, route=first.route + step.route[1:])
@@ -39,15 +39,12 @@ def from_messages(wire: Wire, trace: Sequence[RuleChange], update_ms: float) -> 
 class _Walk:
     """Latest first. No message is passed twice, so it ends even if links take no time."""
 
-    def __init__(self, wire: Wire, trace: Sequence[RuleChange]) -> None:
+    def __init__(self, wire: Wire) -> None:
         self._wire = wire
         self._switches: dict[str, Switch] = {}
         self._inbox: dict[str, list[Message]] = defaultdict(list)
-        self._changes: dict[str, list[RuleChange]] = defaultdict(list)
         for message in wire.messages:
             self._inbox[message.receiver].append(message)
-        for change in trace:
-            self._changes[change.switch].append(change)
         commands = {
             (x.receiver, Done(x.content.update, x.content.stage)): x.content
             for x in wire.messages
@@ -73,7 +70,7 @@ class _Walk:
                 yield Step(Delay.CAPACITY, t_ms, t_ms, text, ())
             if report is None:
                 return
-            sent_ms, _, switch, _, _ = report.message
+            sent_ms, switch = report.message.sent_ms, report.message.sender
             text = f"{switch} reports to the controller that it has done as asked."
             yield Step(Delay.REPORT, sent_ms, heard_ms, text, (switch, CONTROLLER))
             origin = yield from self._among_switches(report.message)
@@ -103,12 +100,12 @@ class _Walk:
 
     def _among_switches(self, report: Message) -> Generator[Step, None, Message]:
         """Back from a report to the command that led to it, which is returned."""
-        t_ms, _, switch, receiver, sent = report
+        switch, sent, turn = report.sender, report.content, report.turn
         while True:
             if switch not in self._switches:
-                inbox, changes = self._inbox[switch], self._changes[switch]
-                self._switches[switch] = Switch(switch, inbox, changes, self._wire)
-            steps, arrival = self._switches[switch].explain(receiver, sent, t_ms)
+                self._switches[switch] = Switch(switch, self._inbox[switch], self._wire)
+            assert turn and isinstance(sent, Signal | Done)
+            steps, arrival = self._switches[switch].explain(sent, turn)
             yield from steps
             message, signal = arrival.message, arrival.signal
             if signal is None:
@@ -118,11 +115,12 @@ class _Walk:
             text = _signal_text(signal, sender, self._wire)
             yield Step(kind_of(signal), message.sent_ms, arrival.t_ms, text, (sender, switch), flow)
             copies = (x for x in self._inbox[switch] if x.sender == sender and signal in x.signals)
-            t_ms = next(copies).sent_ms
+            first = next(copies)
+            t_ms = first.sent_ms
             if t_ms < message.sent_ms:
                 text = f"A datagram from {sender} to {switch} is lost or late, so it is sent again."
                 yield Step(Delay.RETRY, t_ms, message.sent_ms, text, (sender,), flow)
-            switch, receiver, sent = sender, switch, signal
+            switch, sent, turn = sender, signal, first.turn
 
 
 def _is_turn(command: object) -> bool:
@@ -150,7 +148,7 @@ def _signal_text(signal: Signal, sender: str, wire: Wire) -> str:
     head, step = wire.head_of(signal)
     share = (signal.weight or step.weight) / WHOLE
     flow = f"flow {step.flow}" if share == 1 else f"{100 * share:.3g}% of flow {step.flow}"
-    if signal.word is Word.GOOD_TO_MOVE:
+    if signal.type is SignalType.GOOD_TO_MOVE:
         return f"GoodToMove says that the new path is ready for {flow}"
     if sender == head:
         return f"{head} turns {flow} off its old path, and Removing follows the last packet"

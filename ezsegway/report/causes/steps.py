@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from global_ctl.model import Arc
-from protocol.messages import Signal, Word
+from protocol.messages import Signal, SignalType
 
 SAME_MS = 1e-6
 
@@ -40,7 +40,7 @@ class Step:
 
 
 def kind_of(signal: Signal) -> Delay:
-    return Delay.GOOD_TO_MOVE if signal.word is Word.GOOD_TO_MOVE else Delay.REMOVING
+    return Delay.GOOD_TO_MOVE if signal.type is SignalType.GOOD_TO_MOVE else Delay.REMOVING
 
 
 def capacity_wait(t_ms: float, link: Arc, flow: str, other: str) -> Step:

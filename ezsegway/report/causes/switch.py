@@ -1,45 +1,83 @@
 """The part of a critical path that lies within one switch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from ezsegway.report.causes.replay import Arrival, Input, Lapse, Replay
 from ezsegway.report.causes.steps import SAME_MS, Delay, Step, capacity_wait
 from ezsegway.report.wire import Message, Wire
-from protocol.messages import Done, Signal
-from protocol.rules import RuleChange
+from ezsegway.simulator.turns import Confirmation, Timeout, Turn
+from protocol.messages import Done, InstallUpdate, SetRules, Signal
 
 
-class Diverged(Exception):
-    """A switch, run again, did not do as it had."""
+class Arrival(NamedTuple):
+    t_ms: float
+    message: Message
+    signal: Signal | None = None
+    """None for a command."""
+
+
+class Lapse(NamedTuple):
+    """The end of something that the switch began itself, in the turn `begun`."""
+
+    t_ms: float
+    begun: Turn
+    flow: str | None
+    """Whose rule it wrote; None for a timer."""
+
+
+Cause = Arrival | Lapse
 
 
 class Switch:
-    def __init__(
-        self, name: str, inbox: Sequence[Message], changes: Sequence[RuleChange], wire: Wire
-    ) -> None:
+    def __init__(self, name: str, inbox: Sequence[Message], wire: Wire) -> None:
         self._name, self._wire = name, wire
-        self._replay = Replay(inbox, changes)
+        self._commands = {
+            x.content.stage: x for x in inbox if isinstance(x.content, InstallUpdate | SetRules)
+        }
+        self._first_copies: dict[tuple[str, Signal], Message] = {}
+        arrived = (x for x in inbox if x.arrived_ms is not None)
+        for message in sorted(arrived, key=lambda x: x.arrived_ms or 0):
+            for signal in message.signals:
+                self._first_copies.setdefault((message.sender, signal), message)
 
-    def explain(self, receiver: str, sent: object, t_ms: float) -> tuple[list[Step], Arrival]:
+    def explain(self, sent: Signal | Done, turn: Turn) -> tuple[list[Step], Arrival]:
         """The steps back from sending a signal or a report to the arrival that set it off."""
+        command = self._commands[sent.stage]
+        if isinstance(command.content, SetRules):
+            # Several commands for rules may be under way, and each report answers its own.
+            arrival = Arrival(command.arrived_ms or 0, command)
+            return self._lapse(Lapse(turn.t_ms, Turn(arrival.t_ms), ""), sent.stage), arrival
         signal = sent if isinstance(sent, Signal) else None
-        inputs = self._replay.prompts.pop((receiver, signal) if signal else sent, None)
-        if not inputs or abs(inputs[0].t_ms - t_ms) > SAME_MS:
-            raise Diverged(self._name)
-        assert isinstance(sent, Signal | Done)
         flow, move = (self._wire.flow_of(signal), signal.move) if signal else (None, None)
         steps = []
         while True:
-            cause = max(reversed(inputs), key=lambda x: self._bearing(x, sent.stage, flow, move))
+            causes = reversed(list(self._causes(turn)))
+            cause = max(causes, key=lambda x: self._bearing(x, sent.stage, flow, move))
             other, other_move = self._subject(cause)
             if flow and other and (other != flow or len({move, other_move} - {None}) > 1):
                 steps.append(self._wait(cause.t_ms, sent.stage, flow, other))
             if isinstance(cause, Arrival):
                 return steps, cause
-            steps += self._lapse(cause)
-            inputs, flow, move = cause.begun_on, other, move if other == flow else None
+            steps += self._lapse(cause, sent.stage)
+            turn, flow, move = cause.begun, other, move if other == flow else None
 
-    def _subject(self, cause: Input) -> tuple[str | None, int | None]:
+    def _causes(self, turn: Turn) -> Iterator[Cause]:
+        """What was new in a turn. A signal that has come before is not."""
+        for each in turn.inputs:
+            match each:
+                case Timeout(begun):
+                    yield Lapse(turn.t_ms, begun, None)
+                case Confirmation(begun, rules):
+                    yield from (Lapse(turn.t_ms, begun, rule.flow) for rule in rules)
+                case int(index):
+                    message = self._wire.by_index[index]
+                    if isinstance(message.content, InstallUpdate | SetRules):
+                        yield Arrival(turn.t_ms, message)
+                    for signal in message.signals:
+                        if self._first_copies[message.sender, signal] is message:
+                            yield Arrival(turn.t_ms, message, signal)
+
+    def _subject(self, cause: Cause) -> tuple[str | None, int | None]:
         """The flow and the move that an input is about, as far as it tells."""
         if isinstance(cause, Lapse):
             return cause.flow, None
@@ -47,7 +85,7 @@ class Switch:
             (self._wire.flow_of(cause.signal), cause.signal.move) if cause.signal else (None, None)
         )
 
-    def _bearing(self, cause: Input, stage: int, flow: str | None, move: int | None) -> int:
+    def _bearing(self, cause: Cause, stage: int, flow: str | None, move: int | None) -> int:
         """Of inputs that came together, the one that scores highest is what `flow` needed."""
         other, other_move = self._subject(cause)
         if other is None:
@@ -58,7 +96,8 @@ class Switch:
 
     def _link_between(self, stage: int, flow: str, other: str) -> str | None:
         """The neighbour on a link that `flow` needs and `other` leaves."""
-        install = self._replay.installs[stage]
+        install = self._commands[stage].content
+        assert isinstance(install, InstallUpdate)
         wanted = {step.to for step in install.joins if step.flow == flow and step.bps}
         freed = (step.to for step in install.leaves if step.flow == other and step.bps)
         return next((to for to in freed if to in wanted), None)
@@ -70,10 +109,14 @@ class Switch:
         text = f"Flow {flow} could not go on at {self._name} until {earlier} had cleared it."
         return Step(Delay.ORDER, t_ms, t_ms, text, (self._name,), flow)
 
-    def _lapse(self, lapse: Lapse) -> list[Step]:
-        since = lapse.begun_on[0].t_ms
-        kind, deed = Delay.RULES, "changes its rules and confirms them"
-        if lapse.timer:
-            kind, deed = Delay.PAUSE, "waits for room on a link until it takes that for a deadlock"
-        step = Step(kind, since, lapse.t_ms, f"{self._name} {deed}.", (self._name,), lapse.flow)
+    def _lapse(self, lapse: Lapse, stage: int) -> list[Step]:
+        since, command = lapse.begun.t_ms, self._commands[stage].content
+        unranked = command.unranked if isinstance(command, InstallUpdate) else None
+        kind, deed = Delay.PAUSE, "waits for a change to take effect, or for packets to pass"
+        if lapse.flow is not None:
+            kind, deed = Delay.RULES, "changes its rules and confirms them"
+        elif unranked and lapse.t_ms - since > unranked.split_after_ms - SAME_MS:
+            deed = "waits for room on a link until it takes that for a deadlock"
+        text = f"{self._name} {deed}."
+        step = Step(kind, since, lapse.t_ms, text, (self._name,), lapse.flow or None)
         return [step] if lapse.t_ms - since > SAME_MS else []

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from global_ctl.planning.search.jobs import Job
 
-_HERD = 8
-"""A freed link wakes this many of the jobs that wait for it, or enough to fill it. Waking them
-all would take quadratic time."""
+_MOST_WOKEN = 8
+"""A link that gains room wakes at most this many of the jobs that wait for it at a time. Waking
+them all would take quadratic time."""
 
 
 class Schedule(NamedTuple):
@@ -22,66 +22,95 @@ class Schedule(NamedTuple):
 def schedule(jobs: Sequence[Job], side: int, start: Sequence[int]) -> Schedule:
     """The times are those of switches that grant each link in this order, or slightly later: a
     job counts only on what the jobs before it release."""
-    free = list(start)
-    releases = [[(0.0, bps)] for bps in free]
-    granted = [0.0] * len(free)
-    parked: list[list[tuple[int, int]]] = [[] for _ in free]
-    awake: list[dict[int, int]] = [{} for _ in free]
-    woken_by: dict[int, int] = {}
-    held: dict[Job, list[int]] = defaultdict(list)
-    pending = set(jobs)
-    candidates = list(range(len(jobs)))
-    flips: dict[Job, float] = {}
-    end = 0.0
+    return _Scheduler(jobs, side, start).run()
 
-    def wake(link: int) -> None:
-        waiting, out = parked[link], awake[link]
-        while waiting and waiting[0][0] <= free[link]:
-            if len(out) >= _HERD:
-                break
-            bps, index = heappop(waiting)
-            out[index], woken_by[index] = bps, link
-            heappush(candidates, index)
 
-    while candidates:
-        index = heappop(candidates)
-        job = jobs[index]
-        first = job.follows[side]
-        if first in pending:
-            held[first].append(index)
-            continue
-        for link, bps, _ in job.uses[side]:
-            if bps > free[link]:
-                heappush(parked[link], (bps, index))
-                break
-        else:
-            flip = job.reach_ms[side]
-            if first in flips:
-                flip = max(flip, flips[first] + job.gap_ms[side])
-            for link, bps, delay in job.uses[side]:
-                free[link] -= bps
-                lots = releases[link]
-                while lots[0][1] < bps:
-                    bps -= heappop(lots)[1]
-                time, size = lots[0]
-                lots[0] = time, size - bps
-                if time > granted[link]:
-                    granted[link] = time
-                if granted[link] + delay > flip:
-                    flip = granted[link] + delay
-            flips[job] = flip
-            pending.remove(job)
-            if flip + job.reach_ms[1 - side] > end:
-                end = flip + job.reach_ms[1 - side]
-            for link, bps, delay in job.uses[1 - side]:
-                free[link] += bps
-                heappush(releases[link], (flip + delay, bps))
-                if parked[link]:
-                    wake(link)
-            for later in held.pop(job, ()):
-                heappush(candidates, later)
-        if index in woken_by:
-            link = woken_by.pop(index)
-            del awake[link][index]
-            wake(link)
-    return Schedule(flips, end, not pending)
+class _Link:
+    """A scarce link, as the jobs that have been taken so far leave it."""
+
+    __slots__ = ("free", "granted_at", "releases", "waiting", "woken")
+
+    def __init__(self, free: int) -> None:
+        self.free = free
+        self.releases = [(0.0, free)]
+        """A heap of what makes up `free`: when each part becomes free, and its bits per second."""
+        self.granted_at = 0.0
+        """When the latest job got its share. No later job gets one sooner."""
+        self.waiting: list[tuple[int, int]] = []
+        """A heap of the jobs that did not fit: what each needs, and its index."""
+        self.woken = 0
+        """How many of those are candidates again, and have yet to be tried."""
+
+    def grant(self, bps: int) -> float:
+        """Take the room that becomes free first. Returns when all of it is there."""
+        self.free -= bps
+        releases = self.releases
+        while releases[0][1] < bps:
+            bps -= heappop(releases)[1]
+        time, size = releases[0]
+        releases[0] = time, size - bps
+        if time > self.granted_at:
+            self.granted_at = time
+        return self.granted_at
+
+
+class _Scheduler:
+    def __init__(self, jobs: Sequence[Job], side: int, start: Sequence[int]) -> None:
+        self._jobs, self._side = jobs, side
+        self._links = [_Link(bps) for bps in start]
+        self._candidates = list(range(len(jobs)))
+        """A heap of the indexes of the jobs to try."""
+        self._woken_by: dict[int, _Link] = {}
+        self._followers: dict[Job, list[int]] = defaultdict(list)
+        """The jobs that were tried before the one that they must follow."""
+        self._pending = set(jobs)
+        self._flips: dict[Job, float] = {}
+        self._end_ms = 0.0
+
+    def run(self) -> Schedule:
+        links, side = self._links, self._side
+        while self._candidates:
+            index = heappop(self._candidates)
+            job = self._jobs[index]
+            if (first := job.follows[side]) in self._pending:
+                self._followers[first].append(index)
+                continue
+            for link, bps, _ in job.uses[side]:
+                if bps > links[link].free:
+                    heappush(links[link].waiting, (bps, index))
+                    break
+            else:
+                self._take(job)
+            if waker := self._woken_by.pop(index, None):
+                waker.woken -= 1
+                self._wake(waker)
+        return Schedule(self._flips, self._end_ms, not self._pending)
+
+    def _take(self, job: Job) -> None:
+        """A job flips once GoodToMove has come from each link that it was granted."""
+        links, side = self._links, self._side
+        flip = job.reach_ms[side]
+        if (first := job.follows[side]) in self._flips:
+            flip = max(flip, self._flips[first] + job.gap_ms[side])
+        for link, bps, delay in job.uses[side]:
+            if (heard := links[link].grant(bps) + delay) > flip:
+                flip = heard
+        self._flips[job] = flip
+        self._pending.remove(job)
+        self._end_ms = max(self._end_ms, flip + job.reach_ms[1 - side])
+        for link, bps, delay in job.uses[1 - side]:
+            released = links[link]
+            released.free += bps
+            heappush(released.releases, (flip + delay, bps))
+            if released.waiting:
+                self._wake(released)
+        for follower in self._followers.pop(job, ()):
+            heappush(self._candidates, follower)
+
+    def _wake(self, link: _Link) -> None:
+        """Make candidates of the smallest waiting jobs that would now fit this link."""
+        while link.waiting and link.waiting[0][0] <= link.free and link.woken < _MOST_WOKEN:
+            _, index = heappop(link.waiting)
+            link.woken += 1
+            self._woken_by[index] = link
+            heappush(self._candidates, index)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from global_ctl.planning.lp import Outcome, Program
-from global_ctl.planning.search.core import Core
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem
+from global_ctl.planning.search.partial_order import PartialOrder
 from global_ctl.planning.search.splitting import place_part, room, split_greedily
 
 _STEP_COUNTS = 2, 4, 8, 16, 32, 64
@@ -19,41 +19,43 @@ Progress = Mapping[Job, Sequence[float]]
 """How much of each job has moved after each step."""
 
 
-def move_in_steps(problem: Problem, core: Core) -> Core | None:
-    for progress in _guides(problem, core):
-        done = split_greedily(problem, _follow(problem, core, progress))
+def move_in_steps(problem: Problem, partial: PartialOrder) -> PartialOrder | None:
+    for progress in _guides(problem, partial):
+        done = split_greedily(problem, _follow(problem, partial, progress))
         if not done.left:
             return done
     return None
 
 
-def _guides(problem: Problem, core: Core) -> Iterator[Progress]:
-    whole = sum(not job.splittable for job in core.left)
+def _guides(problem: Problem, partial: PartialOrder) -> Iterator[Progress]:
+    whole = sum(not job.splittable for job in partial.left)
     for steps in _STEP_COUNTS:
-        if steps * len(core.left) > _MAX_VARIABLES or steps * whole > _MAX_INTEGERS:
+        if steps * len(partial.left) > _MAX_VARIABLES or steps * whole > _MAX_INTEGERS:
             break
-        if progress := _solve(problem, core, steps):
+        if progress := _solve(problem, partial, steps):
             yield progress
-        if steps >= whole == len(core.left):
+        if steps >= whole == len(partial.left):
             break
     # With room on every link at both ends, equal steps do it if they are small enough (SWAN).
-    rooms = [(d, min(ends)) for d, *ends in zip(core.demand(FORWARD), *core.free, strict=True) if d]
+    rooms = [
+        (d, min(ends)) for d, *ends in zip(partial.demand(FORWARD), *partial.free, strict=True) if d
+    ]
     if not whole and all(spare for _, spare in rooms):
         steps = 1 + max((demand // spare for demand, spare in rooms), default=0)
-        if steps * len(core.left) <= _MAX_PIECES:
-            yield dict.fromkeys(core.left, tuple(step / steps for step in range(1, steps + 1)))
+        if steps * len(partial.left) <= _MAX_PIECES:
+            yield dict.fromkeys(partial.left, tuple(step / steps for step in range(1, steps + 1)))
 
 
-def _solve(problem: Problem, core: Core, steps: int) -> Progress | None:
+def _solve(problem: Problem, partial: PartialOrder, steps: int) -> Progress | None:
     """Each step must fit however its jobs interleave, with what margin it can for rounding."""
     program = Program()
-    margin = program.variable(0, 1, cost=-1 if any(x.splittable for x in core.left) else 0)
+    margin = program.variable(0, 1, cost=-1 if any(x.splittable for x in partial.left) else 0)
     moved = {
         job: [
             program.variable(step == steps, step > 0, integer=not job.splittable)
             for step in range(steps + 1)
         ]
-        for job in core.left
+        for job in partial.left
     }
     rows: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
     rounding: dict[int, float] = defaultdict(float)
@@ -68,7 +70,7 @@ def _solve(problem: Problem, core: Core, steps: int) -> Progress | None:
                 rows[link, step][before] = -bps
         for link, bps, _ in job.uses[FORWARD] + job.uses[BACKWARD] if job.splittable else ():
             rounding[link] += bps * problem.unit / job.weight
-    start, end = core.free
+    start, end = partial.free
     for (link, _), row in rows.items():
         scale = max(map(abs, row.values()))
         row[margin] = min(rounding[link], start[link] / 2, end[link] / 2)
@@ -79,10 +81,10 @@ def _solve(problem: Problem, core: Core, steps: int) -> Progress | None:
     return {job: [solution.values[v] for v in variables[1:]] for job, variables in moved.items()}
 
 
-def _follow(problem: Problem, core: Core, progress: Progress) -> Core:
+def _follow(problem: Problem, partial: PartialOrder, progress: Progress) -> PartialOrder:
     """Take the steps in exact numbers, each as far as it really fits."""
-    core = core.copy()
-    rests = {job: job for job in core.left}
+    partial = partial.copy()
+    rests = {job: job for job in partial.left}
     for step in range(len(next(iter(progress.values())))):
         due, count = list(rests), 0
         while count != len(due):
@@ -93,12 +95,12 @@ def _follow(problem: Problem, core: Core, progress: Progress) -> Core:
                 if keep > (problem.unit if job.splittable else job.weight) / 2:
                     wanted = min(wanted, round((wanted - keep) / problem.unit) * problem.unit)
                     wanted *= job.splittable
-                weight = min(wanted, room(problem, core, rest, FORWARD))
+                weight = min(wanted, room(problem, partial, rest, FORWARD))
                 if weight == rest.weight:
-                    core.place(rests.pop(job), FORWARD)
+                    partial.place(rests.pop(job), FORWARD)
                 elif weight > 0:
-                    rests[job] = place_part(problem, core, rest, weight, FORWARD)
+                    rests[job] = place_part(problem, partial, rest, weight, FORWARD)
                 if weight < wanted:
                     waiting.append(job)
             due = waiting
-    return core
+    return partial

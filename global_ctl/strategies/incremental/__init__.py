@@ -17,9 +17,8 @@ from global_ctl.strategies.incremental.search import Goal, Search
 from global_ctl.strategies.incremental.slicing import PolicyChange
 from global_ctl.strategies.incremental.space import RuleSpace, Schedule
 from global_ctl.strategies.incremental.tables import PolicyTables
-from global_ctl.strategies.incremental.work import Work
-
-PER_PACKET = True
+from global_ctl.strategies.incremental.units import Units
+from global_ctl.strategies.strategy import Strategy
 
 _DEFAULT_ROUNDS = 6
 _MAX_NODES = 2**31 - 1
@@ -51,11 +50,11 @@ def plan(scenario: Scenario, options: Options) -> Plan:
     if change:
         change.check_flows(scenario)
     check_target(scenario)
-    work = Work(scenario, change, options)
+    work = Units(scenario, change, options)
     space = work.rule_space()
     goal = _goal(settings, space, options)
     search = Search(space, goal)
-    schedule = search.run() if space.jobs else []
+    schedule = search.run() if space.units else []
     notes = {"objective": goal.objective.value, **_figures(space, schedule)}
     if search.stopped_by:
         notes["solver"] = f"stopped by its {search.stopped_by} limit; this is the best plan found"
@@ -93,3 +92,6 @@ def _figures(space: RuleSpace, schedule: Schedule) -> dict[str, Any]:
         "one_round_overhead_percent": round(100 * space.overhead([0] * len(schedule)), 2),
         "traffic_moved_percent": [round(100 * share, 2) for share in accumulate(moved)],
     }
+
+
+STRATEGY = Strategy(plan, settings=Settings, per_packet=True)

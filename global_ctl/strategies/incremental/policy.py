@@ -25,7 +25,7 @@ class PolicyRule:
     """None to drop."""
 
 
-class Journey(NamedTuple):
+class PacketPath(NamedTuple):
     """What happens to a packet."""
 
     path: Path
@@ -67,13 +67,13 @@ class Policy:
 
     def follow(
         self, ingress: str, headers: Headers, installed: Container[int] | None = None
-    ) -> Iterator[tuple[Headers, Journey]]:
+    ) -> Iterator[tuple[Headers, PacketPath]]:
         """Part the packets that enter at `ingress` by the rules that they meet.
 
         Each part is given by the headers that it entered with, and no part's pattern holds a
         packet of a later part. With `installed`, the switches hold only those rules.
         """
-        stack = [(headers, Journey((ingress,)), False)]
+        stack = [(headers, PacketPath((ingress,)), False)]
         while stack:
             headers, journey, ended = stack.pop()
             if ended:
@@ -82,8 +82,8 @@ class Policy:
                 stack.extend(reversed(list(self._look_up(headers, journey, installed))))
 
     def _look_up(
-        self, headers: Headers, journey: Journey, installed: Container[int] | None
-    ) -> Iterator[tuple[Headers, Journey, bool]]:
+        self, headers: Headers, journey: PacketPath, installed: Container[int] | None
+    ) -> Iterator[tuple[Headers, PacketPath, bool]]:
         """One switch's table: each part, its journey so far, and whether that ends here."""
         path, met, written = journey
         switch, previous = path[-1], path[-2:][0]
@@ -101,7 +101,7 @@ class Policy:
                         f"after {' '.join(path)}"
                     )
                 onward = path if rule.to is None or rule.to == switch else (*path, rule.to)
-                longer = Journey(onward, (*met, index), written.overlaid(rule.rewrite))
+                longer = PacketPath(onward, (*met, index), written.overlaid(rule.rewrite))
                 yield matched, longer, onward == path
                 if not (rest := headers.without(wanted)):
                     return

@@ -1,8 +1,8 @@
 """The mixed-integer programs of Katta and others, figures 6 to 8.
 
 Two things differ. The first round is bounded too, which the paper's equation 8 leaves out. And a
-rule's variable is tied to each of its jobs, rather than to their mean: the same schedules pass,
-but the variable need not be an integer, and a rule with one job needs none.
+rule's variable is tied to each of its units, rather than to their mean: the same schedules pass,
+but the variable need not be an integer, and a rule with one unit needs none.
 """
 
 from collections import Counter
@@ -33,9 +33,9 @@ def cost(space: RuleSpace, objective: Objective, schedule: Schedule) -> float:
 
 
 def shares(space: RuleSpace) -> list[float]:
-    """Each job's share of the traffic. Where no volume is known, all count alike."""
-    total = sum(job.volume for job in space.jobs)
-    return [job.volume / total if total else 1 / len(space.jobs) for job in space.jobs]
+    """Each unit's share of the traffic. Where no volume is known, all count alike."""
+    total = sum(unit.volume for unit in space.units)
+    return [unit.volume / total if total else 1 / len(space.units) for unit in space.units]
 
 
 class RoundsProgram:
@@ -55,7 +55,7 @@ class RoundsProgram:
     ) -> None:
         self._program = program = Program()
         early = objective is Objective.TRAFFIC
-        # `done[j][k]` is the paper's X: 1 if job j has moved by the end of round k.
+        # `done[j][k]` is the paper's X: 1 if unit j has moved by the end of round k.
         self._done = [
             [
                 program.variable(k == rounds - 1, 1, -share if early else 0, integer)
@@ -66,10 +66,10 @@ class RoundsProgram:
         # A constant, so that the solver's objective is `cost`.
         program.variable(1, 1, rounds if early else 0)
         overhead = None if early else program.variable(cost=1)
-        for job, row in zip(space.jobs, self._done, strict=True):
+        for unit, row in zip(space.units, self._done, strict=True):
             for sooner, later in pairwise(row):
                 self._at_most(sooner, later)
-            for earlier in job.after:
+            for earlier in unit.after:
                 for mine, theirs in zip(row, self._done[earlier], strict=True):
                     self._at_most(mine, theirs)
         for k in range(rounds):
@@ -90,22 +90,22 @@ class RoundsProgram:
         return self._program.solve(**options)
 
     def waits(self, solution: Solution) -> list[float]:
-        """How many rounds each job waits; a fraction, if the program is not an integer one."""
+        """How many rounds each unit waits; a fraction, if the program is not an integer one."""
         return [sum(1 - solution.values[x] for x in row) for row in self._done]
 
     def _installed(self, group: Group, k: int) -> int:
-        if len(group.jobs) == 1:
-            return self._done[group.jobs[0]][k]
+        if len(group.units) == 1:
+            return self._done[group.units[0]][k]
         installed = self._program.variable(high=1)
-        for j in group.jobs:
+        for j in group.units:
             self._at_most(self._done[j][k], installed)
         return installed
 
     def _removed(self, group: Group, k: int) -> int:
-        if len(group.jobs) == 1:
-            return self._done[group.jobs[0]][k]
+        if len(group.units) == 1:
+            return self._done[group.units[0]][k]
         removed = self._program.variable(high=1)
-        for j in group.jobs:
+        for j in group.units:
             self._at_most(removed, self._done[j][k])
         return removed
 

@@ -38,7 +38,7 @@ class Search:
         """The limit that ended the search before the schedule was proven good enough."""
         self._space = space
         self._goal = goal
-        self._most = min(goal.rounds or len(space.jobs), len(space.jobs))
+        self._most = min(goal.rounds or len(space.units), len(space.units))
         self._deadline = time.monotonic() + goal.time_limit_s
         self._best: Schedule = []
         self._cost = inf
@@ -46,7 +46,7 @@ class Search:
     def run(self) -> Schedule:
         """The best schedule found. Raises `Refusal` if there is none."""
         space, objective = self._space, self._goal.objective
-        self._offer([0] * len(space.jobs))
+        self._offer([0] * len(space.units))
         if self._best and (objective is not Objective.OVERHEAD or self._most == 1):
             return self._best
         for urgency in self._urgencies():
@@ -85,12 +85,12 @@ class Search:
         return self._most if self._goal.rounds else min(self._most, _HORIZON)
 
     def _urgencies(self) -> list[list[float]]:
-        """Orders to fill in: as given, by the room that a job leaves, and by traffic for room."""
-        base, jobs = self._space.base, self._space.jobs
-        taken = [sum(1 / base[s] for s, _ in job.new) for job in jobs]
-        freed = [sum(1 / base[s] for s, _ in job.old if s in base) for job in jobs]
+        """Orders to fill in: as given, by the room that a unit leaves, and by traffic for room."""
+        base, units = self._space.base, self._space.units
+        taken = [sum(1 / base[s] for s, _ in unit.new) for unit in units]
+        freed = [sum(1 / base[s] for s, _ in unit.old if s in base) for unit in units]
         return [
-            [0.0] * len(jobs),
+            [0.0] * len(units),
             [a - b for a, b in zip(freed, taken, strict=True)],
             [a / (b or _EPSILON) for a, b in zip(shares(self._space), taken, strict=True)],
         ]
@@ -100,7 +100,7 @@ class Search:
         if self._goal.objective is not Objective.OVERHEAD:
             self._offer(space.fill(self._goal.limits, urgency, self._most))
             return
-        low, high = 0.0, min(self._cost, space.overhead([0] * len(space.jobs)))
+        low, high = 0.0, min(self._cost, space.overhead([0] * len(space.units)))
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             schedule = space.fill(self._within(middle), urgency, self._most)

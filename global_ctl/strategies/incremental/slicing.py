@@ -9,7 +9,7 @@ from typing import Any
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import MBPS, Flow, Path, Scenario, apportion, make_routes, weight_by_path
 from global_ctl.strategies.incremental.headers import Headers, Pattern
-from global_ctl.strategies.incremental.policy import Journey, Policy
+from global_ctl.strategies.incremental.policy import PacketPath, Policy
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Slice:
     id: str
     headers: Headers
     volume: int
-    old: Journey
-    new: Journey
+    old: PacketPath
+    new: PacketPath
 
     @property
     def flows(self) -> list[Flow]:
@@ -119,7 +119,7 @@ class PolicyChange:
         return exact
 
 
-def _like_a_flow(policy: Policy, journey: Journey) -> bool:
+def _like_a_flow(policy: Policy, journey: PacketPath) -> bool:
     """Whether packets are delivered unchanged beyond their ingress, or else dropped at it."""
     last = policy.rules[journey.rules[-1]] if journey.rules else None
     delivered = last is not None and last.to == last.switch

@@ -7,7 +7,7 @@ from itertools import combinations, islice, product
 from math import inf
 
 from global_ctl.model import Arc, Path, loads
-from global_ctl.strategies.spare_paths.candidates import spare_paths
+from global_ctl.paths import Paths, subgraph
 from global_ctl.strategies.spare_paths.migration import Load, Migration, fits, take
 from global_ctl.strategies.spare_paths.rdg import Deadlock, Dependencies, deadlocks
 
@@ -15,6 +15,7 @@ Collection = tuple[tuple[int, Path], ...]
 """Flows, each with its spare path."""
 
 _MAX_GRAPHS = 16
+_MAX_VISITS = 2000
 _MAX_PATHS = 8
 """For one flow, around one link."""
 _MAX_TRIALS = 400
@@ -22,7 +23,7 @@ _MAX_TRIALS = 400
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Remedies:
     """One dependency graph's deadlocks, each with the collections that break it."""
 
     collections: Mapping[Deadlock, list[Collection]]
@@ -45,17 +46,17 @@ class Analysis:
         self._paths: dict[tuple[int, Arc], list[Path]] = {}
         self._loads: dict[tuple[int, Path], Load] = {}
 
-    def feasibility(self) -> Verdict:
+    def feasibility(self) -> Remedies:
         """Algorithm 1: a graph whose deadlocks can all be broken, or else the nearest to one.
 
         A deadlock that cannot be broken stays until one of its own flows depends on another set,
         so only those graphs are tried next.
         """
-        graphs, verdicts = deque([self._dependencies.first_graph()]), list[Verdict]()
+        graphs, verdicts = deque([self._dependencies.first_graph()]), list[Remedies]()
         seen = list(graphs)
         while graphs and len(verdicts) < _MAX_GRAPHS:
             graph = graphs.popleft()
-            verdicts.append(Verdict({x: self.collections(x) for x in deadlocks(graph)}))
+            verdicts.append(Remedies({x: self.collections(x) for x in deadlocks(graph)}))
             if not (unbroken := verdicts[-1].unbroken):
                 break
             for k in sorted(unbroken[0].flows) if len(seen) < _MAX_GRAPHS else ():
@@ -63,15 +64,15 @@ class Analysis:
                     if (other := {**graph, k: members}) not in seen:
                         seen.append(other)
                         graphs.append(other)
-        return min(verdicts, key=lambda verdict: len(verdict.unbroken))
+        return min(verdicts, key=lambda remedies: len(remedies.unbroken))
 
-    def choose(self, verdict: Verdict) -> dict[int, Path]:
+    def choose(self, remedies: Remedies) -> dict[int, Path]:
         """Algorithm 2: again and again, the collection that breaks the most deadlocks for the
         spare capacity that it adds. One that no longer fits beside those chosen is passed over."""
-        left = set(verdict.collections)
+        left = set(remedies.collections)
         breaks = {
             found: {x for x in left if self._breaks(found, x)}
-            for found in dict.fromkeys(c for each in verdict.collections.values() for c in each)
+            for found in dict.fromkeys(c for each in remedies.collections.values() for c in each)
         }
         free, chosen = dict(self._migration.free), dict[int, Path]()
 
@@ -117,19 +118,21 @@ class Analysis:
         return (trial for some in combinations(options, size) for trial in product(*some))
 
     def _around(self, k: int, arcs: Iterable[Arc]) -> list[Path]:
-        """The flow's shortest spare paths that keep off one of these links."""
+        """The flow's shortest spare paths (definition 3) that keep off one of these links."""
         migration, paths = self._migration, list[Path]()
         flow, held = migration.flows[k], loads(migration.lanes[k])
+        own = {routes[0].path for routes in (flow.old, flow.new) if len(routes) == 1}
         for arc in arcs:
             if (k, arc) not in self._paths:
 
-                def usable(link: Arc, shunned: Arc = arc) -> bool:
+                def usable(link: Arc, avoided: Arc = arc) -> bool:
                     return (
-                        link != shunned and migration.free[link] + held.get(link, 0) >= flow.volume
+                        link != avoided and migration.free[link] + held.get(link, 0) >= flow.volume
                     )
 
-                found = spare_paths(migration.network, flow, usable, self._hops)
-                self._paths[k, arc] = list(islice(found, _MAX_PATHS))
+                graph = subgraph(migration.network.neighbours, usable, by_hops=True)
+                found = Paths(graph).shortest(flow.stops, self._hops, _MAX_VISITS)
+                self._paths[k, arc] = list(islice((x for x in found if x not in own), _MAX_PATHS))
             paths += self._paths[k, arc]
         return sorted(dict.fromkeys(paths), key=len)
 

@@ -4,11 +4,10 @@ from global_ctl.model import Arc, Scenario
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import check_target
-from global_ctl.stepwise.search import Solver
+from global_ctl.planning.stepwise.search import Solver
+from global_ctl.strategies.strategy import Strategy
 from global_ctl.strategies.time_aware.planner import Planner, Settings
 from global_ctl.strategies.time_aware.ranking import Unordered
-
-__all__ = ["Settings", "plan"]
 
 
 def plan(scenario: Scenario, options: Options) -> Plan:
@@ -20,3 +19,6 @@ def plan(scenario: Scenario, options: Options) -> Plan:
             return Planner(scenario, options, settings, solver, unordered).plan()
         except Unordered as error:
             unordered |= error.arcs
+
+
+STRATEGY = Strategy(plan, settings=Settings)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from global_ctl.model import Arc, Network, Path, Scenario
-from global_ctl.stepwise.problem import Bundle, Cut, Sweep
+from global_ctl.planning.stepwise.problem import Bundle, Cut, Sweep
 
 _DIGITS = 9
 _TIE_MS = 1e-6

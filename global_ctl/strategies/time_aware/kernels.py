@@ -6,9 +6,9 @@ from enum import StrEnum
 from itertools import pairwise
 
 from global_ctl.model import Network, Path
-from global_ctl.stepwise.problem import Problem
-from global_ctl.stepwise.program import StepProgram
-from global_ctl.stepwise.search import Solver
+from global_ctl.planning.stepwise.problem import Problem
+from global_ctl.planning.stepwise.program import StepProgram
+from global_ctl.planning.stepwise.search import Solver
 
 _CHANGED = 1e-7
 _MAX_REACH = 1e4

@@ -11,13 +11,12 @@ from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.planning.refusals import some
-from global_ctl.stepwise.courses import assemble, course
-from global_ctl.stepwise.packing import pack
-from global_ctl.stepwise.paths import Paths, own_paths, stops_of
-from global_ctl.stepwise.problem import Mover, Problem
-from global_ctl.stepwise.program import StepProgram
-from global_ctl.stepwise.search import MAX_SIZE, Courses, Search, Solver
-from global_ctl.stepwise.settings import at_least_one
+from global_ctl.planning.stepwise.courses import assemble, course
+from global_ctl.planning.stepwise.packing import pack
+from global_ctl.planning.stepwise.problem import Mover, Problem
+from global_ctl.planning.stepwise.program import StepProgram
+from global_ctl.planning.stepwise.search import MAX_SIZE, Courses, Search, Solver
+from global_ctl.planning.stepwise.settings import at_least_one
 from global_ctl.strategies.time_aware.intervals import Delays, KnownTiming, no_timing
 from global_ctl.strategies.time_aware.kernels import Kernel, Kernels
 from global_ctl.strategies.time_aware.ranking import ranked
@@ -58,7 +57,7 @@ class Planner:
         self._solver = solver
         self._flows = [flow for flow in scenario.flows if flow.changes]
         self._free = residual_capacity(scenario)
-        self._paths = Paths(scenario.network, by_delay=True)
+        self._paths = scenario.network.paths(by_delay=True)
         self._delays = delays = Delays.of(scenario)
         self._required = cache(delays.required)
         self._swan = settings.kernel is Kernel.SWAN
@@ -88,9 +87,9 @@ class Planner:
     def _problem(self, spare: Container[str]) -> Problem:
         movers = []
         for flow in self._flows:
-            paths = own_paths(flow)
+            paths = flow.paths
             if flow.id in spare:
-                shortest = islice(self._paths.shortest(stops_of(flow)), self._settings.paths)
+                shortest = islice(self._paths.shortest(flow.stops), self._settings.paths)
                 paths += [path for path in shortest if path not in paths]
             movers.append(Mover(flow, paths))
         return Problem(movers, self._timing, self._options, self._free, self._free)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from global_ctl.model import MBPS, Arc, Path, Scenario
 from global_ctl.options import Options
 from global_ctl.planning.capacity import residual_capacity
-from global_ctl.stepwise.courses import Course
-from global_ctl.stepwise.packing import pack
-from global_ctl.stepwise.paths import forks, own_paths
-from global_ctl.stepwise.problem import Bundle, Cut, Mover, Problem, Sweep
-from global_ctl.stepwise.program import StepProgram, Terms
-from global_ctl.stepwise.search import Courses, Search, Solver
+from global_ctl.planning.stepwise.courses import Course
+from global_ctl.planning.stepwise.ecmp import forks
+from global_ctl.planning.stepwise.packing import pack
+from global_ctl.planning.stepwise.problem import Bundle, Cut, Mover, Problem, Sweep
+from global_ctl.planning.stepwise.program import StepProgram, Terms
+from global_ctl.planning.stepwise.search import Courses, Search, Solver
 from global_ctl.strategies.zupdate.bottlenecks import Jump
 from global_ctl.strategies.zupdate.requirement import Requirement
 
@@ -66,7 +66,7 @@ class Model:
 
 def packed(scenario: Scenario, options: Options, most: int) -> Courses | None:
     """Lossless steps to the scenario's target, found without the solver."""
-    movers = [Mover(flow, own_paths(flow)) for flow in scenario.flows if flow.changes]
+    movers = [Mover(flow, flow.paths) for flow in scenario.flows if flow.changes]
     free = residual_capacity(scenario)
     return pack(Problem(movers, _either, options, free, free), scenario.network, most)
 

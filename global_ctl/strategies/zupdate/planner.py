@@ -8,16 +8,15 @@ from global_ctl.model import Flow, Scenario, arc_name, mbps, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import check_target
+from global_ctl.planning.planner import plan_update
 from global_ctl.planning.refusals import some
-from global_ctl.stepwise.courses import assemble, course
-from global_ctl.stepwise.paths import Paths, own_paths, stops_of
-from global_ctl.stepwise.problem import Mover
-from global_ctl.stepwise.search import MAX_SIZE, Courses, Search, Solver
-from global_ctl.stepwise.settings import at_least_one
-from global_ctl.strategies import segway
+from global_ctl.planning.stepwise.courses import assemble, course
+from global_ctl.planning.stepwise.problem import Mover
+from global_ctl.planning.stepwise.search import MAX_SIZE, Courses, Search, Solver
+from global_ctl.planning.stepwise.settings import at_least_one
 from global_ctl.strategies.zupdate.bottlenecks import Jump, largest
 from global_ctl.strategies.zupdate.model import Model, favour_ecmp, packed
-from global_ctl.strategies.zupdate.requirement import KEY, Endings, Requirement
+from global_ctl.strategies.zupdate.requirement import KEY, Requirement, TargetPaths
 from global_ctl.strategies.zupdate.tables import Consolidation
 
 _FEW_LANES = 3_000
@@ -50,8 +49,8 @@ class Planner:
         self._table_limits = self._settings.flow_table, self._settings.group_table
         self._asked = asked = Requirement.from_section(scenario.sections.get(KEY, {}))
         self._chooses = asked != Requirement() and not asked.restore_ecmp
-        self._anywhere = Paths(scenario.network)
-        self._endings = Endings(scenario, asked, options)
+        self._anywhere = scenario.network.paths()
+        self._endings = TargetPaths(scenario, asked, options)
         self._scenario = self._endings.naive_target() if KEY in scenario.sections else scenario
         if not self._chooses:
             check_target(self._scenario)
@@ -101,7 +100,7 @@ class Planner:
             if not self._chooses and sum(len(mover.paths) for mover in movers) > _FEW_LANES:
                 if spare:
                     continue
-                movers = [Mover(flow, own_paths(flow)) for flow in flows]
+                movers = [Mover(flow, flow.paths) for flow in flows]
             if not (self._jump.lands or self._last_state):
                 last_state = self._model.last_state(movers)
                 if not last_state.least_steps(1):
@@ -138,9 +137,9 @@ class Planner:
         return self._chooses and len(self._endings.equal_cost(flow)) > 1
 
     def _mover(self, flow: Flow, spare: bool) -> Mover:
-        paths = own_paths(flow)
+        paths = flow.paths
         if flow.old and flow.new:
-            paths += self._anywhere.equal_cost(stops_of(flow))
+            paths += self._anywhere.equal_cost(flow.stops)
         if flow.new and (flow.old or self._chooses):
             paths += self._endings.equal_cost(flow)
             paths += self._endings.shortest(flow, self._settings.paths if spare else 0)
@@ -163,7 +162,7 @@ class Planner:
     def _fall_back(self, scenario: Scenario) -> Plan:
         if not self._settings.segway or self._table_limits != (None, None):
             raise self._refusal("lossless steps", "a direct jump")
-        plan = segway.plan(scenario, self._options)
+        plan = plan_update(scenario, self._options)
         return replace(plan, notes={"fallback": "segway", **plan.notes, **self._solver.notes})
 
     def _refusal(self, sought: str, naive: str) -> Refusal:

@@ -7,11 +7,12 @@ from itertools import islice
 from typing import Any
 
 from global_ctl.errors import InputError, Refusal
-from global_ctl.model import MBPS, Arc, Flow, Link, Path, Route, Scenario
+from global_ctl.model import MBPS, Arc, Flow, Path, Route, Scenario
 from global_ctl.options import Options
+from global_ctl.paths import Paths
 from global_ctl.planning.refusals import some
-from global_ctl.stepwise.courses import course, on_grid
-from global_ctl.stepwise.paths import Paths, ecmp, stops_of
+from global_ctl.planning.stepwise.courses import course, on_grid
+from global_ctl.planning.stepwise.ecmp import ecmp
 
 KEY = "requirement"
 
@@ -69,7 +70,7 @@ def _check_known(kind: str, names: set[str], known: Iterable[str]) -> None:
         )
 
 
-class Endings:
+class TargetPaths:
     """The paths on which a requirement lets each flow end up."""
 
     def __init__(self, scenario: Scenario, requirement: Requirement, options: Options) -> None:
@@ -80,19 +81,18 @@ class Endings:
 
     def paths(self, flow: Flow) -> Paths:
         """Through the part of the network that stays open to the flow."""
-        asked, stops = self.requirement, stops_of(flow)
+        asked, stops = self.requirement, flow.stops
         closed = asked.drain_switches
         if asked.transit_only:
             closed -= {stops[0], stops[-1]}
         if asked.new_switch and flow.id not in asked.test_flows and asked.new_switch not in stops:
             closed |= {asked.new_switch}
 
-        def usable(link: Link) -> bool:
-            drained = asked.drain_links & {(link.a, link.b), (link.b, link.a)}
-            return not (drained or link.a in closed or link.b in closed)
+        def usable(arc: Arc) -> bool:
+            return closed.isdisjoint(arc) and not asked.drain_links & {arc, arc[::-1]}
 
         if closed not in self._paths:
-            self._paths[closed] = Paths(self._scenario.network, usable)
+            self._paths[closed] = self._scenario.network.paths(usable)
         return self._paths[closed]
 
     def allowed(self, flow: Flow, paths: Iterable[Path]) -> list[Path]:
@@ -138,7 +138,7 @@ class Endings:
 
     def _stops(self, flow: Flow) -> list[Path]:
         """The orders in which the flow may pass the switches that it must."""
-        stops, switch = stops_of(flow), self.requirement.new_switch
+        stops, switch = flow.stops, self.requirement.new_switch
         if not switch or switch in stops or flow.id not in self.requirement.test_flows:
             return [stops]
         return [(*stops[:i], switch, *stops[i:]) for i in range(1, len(stops))]

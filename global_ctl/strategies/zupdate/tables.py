@@ -12,13 +12,14 @@ from math import inf
 from global_ctl.errors import Refusal
 from global_ctl.model import Arc, Flow, Path, Scenario, arc_name, weight_by_path
 from global_ctl.options import Options
+from global_ctl.paths import MAX_EQUAL_COST
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.planning.refusals import some
-from global_ctl.stepwise.courses import Course, Spread, assemble, course, on_grid
-from global_ctl.stepwise.paths import MAX_EQUAL_COST, Paths, forks, stops_of
+from global_ctl.planning.stepwise.courses import Course, Spread, assemble, course, on_grid
+from global_ctl.planning.stepwise.ecmp import forks
 from global_ctl.strategies.zupdate.bottlenecks import Jump
-from global_ctl.strategies.zupdate.requirement import Endings
+from global_ctl.strategies.zupdate.requirement import TargetPaths
 from protocol.rules import WHOLE
 
 Entries = dict[str, dict[str, float]]
@@ -29,7 +30,7 @@ class Consolidation:
     def __init__(
         self,
         scenario: Scenario,
-        endings: Endings,
+        endings: TargetPaths,
         options: Options,
         flow_table: int | None,
         group_table: int | None,
@@ -37,10 +38,10 @@ class Consolidation:
         self._scenario = scenario
         self._flows = {flow.id: flow for flow in scenario.flows}
         self._endings = endings
-        self._anywhere = Paths(scenario.network)
+        self._anywhere = scenario.network.paths()
         self._grid = options.weight_steps
         self._may_force = options.split
-        lasts = {stops_of(flow)[-1] for flow in scenario.flows}
+        lasts = {flow.stops[-1] for flow in scenario.flows}
         self._free: dict[str, float] = {}
         for switch in scenario.network.switches:
             groups = {tuple(self._anywhere.next_hops(switch, last)) for last in lasts}
@@ -124,11 +125,11 @@ class Consolidation:
     def _wildcards(self, flow: Flow, switch: str, last: bool) -> list[list[str]]:
         """The next hops of the switch's wildcard entry, as it ends up and as it starts."""
         versions = (self._endings.paths(flow), self._anywhere)[: 1 if last else 2]
-        return [paths.next_hops(switch, stops_of(flow)[-1]) for paths in versions]
+        return [paths.next_hops(switch, flow.stops[-1]) for paths in versions]
 
     def _forced(self, flow: Flow, spread: Spread, switches: set[str], last: bool) -> Spread | None:
         """The spread when `switches` use their wildcard entries; None if that misroutes it."""
-        onward, stops = forks(spread), stops_of(flow)
+        onward, stops = forks(spread), flow.stops
         shares: dict[Path, float] = {}
         growing: list[tuple[Path, float]] = [(stops[:1], 1.0)]
         while growing and len(shares) <= MAX_EQUAL_COST:

@@ -4,12 +4,12 @@ Its modules, from the wire upward:
 
     settings     `dataplane_options`
     wire         the connection and its messages
-    survey       what the switch can do
+    capabilities what the switch can do
     in_band      the agents' frames on the links
     pipeline     rules as flow entries and groups, and back
     groups       the agent's select groups
     drops        where a deleted rule may still be cached
-    book         the agent's flow entries
+    entries      the agent's flow entries
     links        which links are up
     switch       the `DataPlane`
 """
@@ -18,13 +18,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from local_agent.config import AgentConfig
+from local_agent.dataplanes.openflow.capabilities import discover_capabilities
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
 from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
 from local_agent.dataplanes.openflow.settings import Settings
-from local_agent.dataplanes.openflow.survey import survey
 from local_agent.dataplanes.openflow.switch import OpenFlowSwitch
 from local_agent.dataplanes.openflow.wire.transport import open_connection
 
@@ -35,13 +35,13 @@ async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
     settings = Settings.of(config)
     ports = {name: neighbour.port for name, neighbour in config.neighbours.items()}
     async with open_connection(settings) as connection:
-        abilities = await survey(connection, settings)
-        pipeline = Pipeline(connection.codec, settings, abilities, ports)
+        capabilities = await discover_capabilities(connection, settings)
+        pipeline = Pipeline(connection.codec, settings, capabilities, ports)
         links = Links(connection, ports)
         await links.watch()
         async with Groups(connection, pipeline, config.timing.linger_ms) as groups:
             frames = InBand(connection, ports) if settings.frames else None
             drops = CachedDrops(config.settle_ms)
             switch = OpenFlowSwitch(connection, pipeline, groups, links, drops, frames)
-            await switch.take_over(config.hosts, abilities.features)
+            await switch.take_over(config.hosts, capabilities.features)
             yield switch

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow import in_band
+from local_agent.dataplanes.openflow.capabilities import Capabilities
 from local_agent.dataplanes.openflow.settings import LAST_VLAN, Settings
-from local_agent.dataplanes.openflow.survey import Abilities
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec, records
 from local_agent.dataplanes.openflow.wire.flows import VLAN_PRESENT, FlowRecord, exact
@@ -49,12 +49,12 @@ class Entry(NamedTuple):
 
 class Pipeline:
     def __init__(
-        self, codec: Codec, settings: Settings, abilities: Abilities, ports: Mapping[str, int]
+        self, codec: Codec, settings: Settings, capabilities: Capabilities, ports: Mapping[str, int]
     ) -> None:
         self.settings = settings
         self.standing_cookie = settings.cookie << _FLOW_BITS
         self._codec, self._ofp, self._parser = codec, codec.ofproto, codec.ofproto_parser
-        self._abilities = abilities
+        self._capabilities = capabilities
         self._ports = ports
         self._neighbours = {port: name for name, port in ports.items()}
         self._instructions = lru_cache(_CACHED_INSTRUCTIONS)(self._pack_instructions)
@@ -65,7 +65,7 @@ class Pipeline:
         return self.standing_cookie | (int.from_bytes(digest) or 1)
 
     def check(self, rule: Rule) -> None:
-        features = self._abilities.features
+        features = self._capabilities.features
         for hop in rule.hops:
             if hop.to not in self._ports:
                 raise SwitchError(f"flow {rule.flow}: no port leads to {hop.to}")
@@ -102,21 +102,21 @@ class Pipeline:
         if self.settings.frames:
             ours = exact("eth_dst", in_band.DESTINATION)
             to_agent = output(self._ofp.OFPP_CONTROLLER, self._ofp.OFPCML_NO_BUFFER)
-            any_tag = None if self._abilities.features.max_tag else 0
+            any_tag = None if self._capabilities.features.max_tag else 0
             add((ours,), any_tag, 1)
             for port in self._neighbours:
                 add((ours, exact("in_port", port)), any_tag, 2, to_agent)
         return entries
 
     def group(self, group: int, rule: Rule, *, fresh: bool) -> Any:
-        weights = slots([hop.weight for hop in rule.hops], self._abilities.features.weight_steps)
+        weights = slots([hop.weight for hop in rule.hops], self._capabilities.features.weight_steps)
         shares = list(zip(weights, rule.hops, strict=True))
-        if self._abilities.open_vswitch and min(weights) > 1:
+        if self._capabilities.open_vswitch and min(weights) > 1:
             # It makes only as many hash slots as its lightest bucket needs, and rounds the rest.
             shares[:1] = (1, rule.hops[0]), (weights[0] - 1, rule.hops[0])
         buckets = [Bucket(n, self._forward(rule.tag, hop.to, hop.tag)) for n, hop in shares]
         command = self._ofp.OFPGC_ADD if fresh else self._ofp.OFPGC_MODIFY
-        return self._codec.select_group(command, group, buckets, self._abilities.salt)
+        return self._codec.select_group(command, group, buckets, self._capabilities.salt)
 
     def own_entries_request(self, kind: int) -> bytes:
         own = self.standing_cookie, 0xFFFF << _FLOW_BITS
@@ -172,7 +172,7 @@ class Pipeline:
                 actions.append(parser.OFPActionSetField(vlan_vid=self._vlan(next_tag)))
             else:
                 actions.append(parser.OFPActionPopVlan())
-        if self._abilities.open_vswitch:
+        if self._capabilities.open_vswitch:
             # OpenFlow drops a packet sent out by the port that it came in by, as one may be that
             # was in flight when the next switch turned. Open vSwitch can forget that port.
             actions.append(parser.OFPActionSetField(in_port_nxm=0))
@@ -193,7 +193,7 @@ class Pipeline:
         return [flows.read_flow(self._codec.version, record) for record in records(descriptions)]
 
     def _match(self, place: Place) -> Match:
-        if place.tag is None or not (place.tag or self._abilities.features.max_tag):
+        if place.tag is None or not (place.tag or self._capabilities.features.max_tag):
             return place.match
         return (*place.match, exact("vlan_vid", self._vlan(place.tag)))
 
@@ -202,7 +202,7 @@ class Pipeline:
             return None
         vlan = next((x for x in flow.match if x == exact("vlan_vid", x.value)), None)
         if vlan is None:
-            return Place(flow.match, None if self._abilities.features.max_tag else 0)
+            return Place(flow.match, None if self._capabilities.features.max_tag else 0)
         return Place(tuple([x for x in flow.match if x is not vlan]), self._tag(vlan.value))
 
     def _vlan(self, tag: int) -> int:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from ipaddress import ip_address
 from typing import NamedTuple, Self
 
-from local_agent.config import AgentConfig, ConfigError
+from local_agent.config import AgentConfig
+from protocol.config_files import ConfigError
 
 LAST_VLAN = 4094
 

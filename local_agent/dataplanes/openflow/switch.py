@@ -7,8 +7,8 @@ from time import monotonic
 
 from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow.book import Book
 from local_agent.dataplanes.openflow.drops import CachedDrops
+from local_agent.dataplanes.openflow.entries import Entries
 from local_agent.dataplanes.openflow.groups import IDS, Groups
 from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.links import Links
@@ -48,7 +48,7 @@ class OpenFlowSwitch:
         self._pipeline = pipeline
         self._groups = groups
         self._links = links
-        self._book = Book(connection, pipeline, groups, drops)
+        self._entries = Entries(connection, pipeline, groups, drops)
         self._turn = asyncio.Lock()
         self._calls: list[_Call] = []
 
@@ -57,13 +57,13 @@ class OpenFlowSwitch:
         much of the switch is left for flows."""
         pipeline, codec = self._pipeline, self._connection.codec
         self._standing = pipeline.standing_entries(hosts)
-        await self._book.load()
-        if len(self._book):
+        await self._entries.load()
+        if len(self._entries):
             self._drops.note_anywhere()
         tables = await self._connection.bodies(codec.message("TableStatsRequest", flags=0))
         used = sum(x.active_count for x in tables if x.table_id == pipeline.settings.table)
-        foreign = max(0, used - len(self._book))
-        await self._book.write_standing(self._standing, shared=foreign > 0)
+        foreign = max(0, used - len(self._entries))
+        await self._entries.write_standing(self._standing, shared=foreign > 0)
         room = whole.table_size and max(0, whole.table_size - foreign - len(self._standing))
         self._groups.most = groups = min(
             IDS, max(0, (whole.max_groups or 0) - self._groups.foreign)
@@ -73,11 +73,14 @@ class OpenFlowSwitch:
     async def find_drift(self) -> str | None:
         """Counting the entries shows a deletion at once. Now and then they are read in full."""
         async with self._turn:
-            period_s = max(_COMPARE_EVERY_S, len(self._book) / _COMPARED_PER_S)
-            if not await self._book.count_differs() and monotonic() < self._compared_at + period_s:
+            period_s = max(_COMPARE_EVERY_S, len(self._entries) / _COMPARED_PER_S)
+            if (
+                not await self._entries.count_differs()
+                and monotonic() < self._compared_at + period_s
+            ):
                 return None
             self._compared_at = monotonic()
-            if not (count := await self._book.differences()):
+            if not (count := await self._entries.differences()):
                 return None
             await self._reload()
             return f"someone else deleted or changed {count} of the agent's entries"
@@ -87,8 +90,8 @@ class OpenFlowSwitch:
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         async with self._turn:
-            rules = await self._book.read(matches)
-            await self._book.write_standing(self._standing, shared=True)
+            rules = await self._entries.read(matches)
+            await self._entries.write_standing(self._standing, shared=True)
             return rules
 
     async def apply(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> None:
@@ -107,15 +110,15 @@ class OpenFlowSwitch:
 
     async def _reload(self) -> None:
         self._drops.note_anywhere()
-        await self._book.load()
-        await self._book.write_standing(self._standing, shared=True)
+        await self._entries.load()
+        await self._entries.write_standing(self._standing, shared=True)
 
     async def _commit(self) -> None:
         """The calls that queued up while the switch was busy share its next barrier."""
         calls = self._next_calls()
         rules = [rule for call in calls for rule in call.rules.values()]
         matches = {flow: match for call in calls for flow, match in call.matches.items()}
-        refused = await self._book.write(rules, matches)
+        refused = await self._entries.write(rules, matches)
         for call in calls:
             call.refusals = [
                 f"the switch refused the rule of flow {rule.flow}: {refused[rule]}"
@@ -132,7 +135,7 @@ class OpenFlowSwitch:
                 break
             try:
                 for rule in call.rules.values():
-                    self._book.check(rule, call.matches.get(rule.flow))
+                    self._entries.check(rule, call.matches.get(rule.flow))
             except SwitchError:
                 if calls:
                     break

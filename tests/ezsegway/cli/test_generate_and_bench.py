@@ -6,7 +6,7 @@ import pytest
 
 import ezsegway
 from ezsegway.workloads.generator import generate
-from ezsegway.workloads.recipe import Workload
+from ezsegway.workloads.workload import Workload
 from tests.support import CASES, ROOT, case
 
 SMALL = "--count", 2, "--flows", 30

@@ -4,7 +4,7 @@ import ezsegway
 from ezsegway.networks import load_network
 from ezsegway.networks.readers import hub
 from ezsegway.workloads.generator import generate
-from ezsegway.workloads.recipe import Workload
+from ezsegway.workloads.workload import Workload
 
 
 @pytest.mark.timeout(1800)

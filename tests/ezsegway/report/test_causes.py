@@ -5,7 +5,7 @@ import pytest
 
 import ezsegway
 from ezsegway.auditor import link_loads
-from ezsegway.report.causes import Diverged, from_messages, from_trace
+from ezsegway.report.causes import from_messages, from_trace
 from ezsegway.report.wire import Wire
 from tests.support import FINISHING_CASES, case, scenario
 
@@ -20,7 +20,7 @@ def waiting(**keys):
 
 
 def observed(result):
-    return from_messages(Wire(result.run.transits), result.trace, result.update_ms)
+    return from_messages(Wire(result.run), result.update_ms)
 
 
 def inferred(result):
@@ -104,11 +104,12 @@ def test_links_without_delay():
     assert_unbroken(inferred(result), result.update_ms)
 
 
-def test_messages_that_do_not_account_for_the_run_give_no_chain():
-    result = ezsegway.simulate(waiting())
-    without = [x for x in result.run.transits if (x.sender, x.receiver) != ("p", "x")]
-    with pytest.raises(Diverged):
-        from_messages(Wire(without), result.trace, result.update_ms)
+@pytest.mark.parametrize("strategy", ["segway", "centralized", "paper"])
+def test_the_chain_runs_unbroken_through_the_waits_that_hazards_bring(strategy):
+    hazards = ezsegway.Conditions(out_of_band=True, late_ms=20)
+    result = ezsegway.simulate(waiting(), strategy, conditions=hazards)
+    assert_unbroken(observed(result), result.update_ms)
+    assert not [x for x in observed(result) if "deadlock" in x.text]
 
 
 def test_a_central_controller_is_seen_to_wait_for_capacity():

@@ -4,7 +4,6 @@ import json
 import socket
 import time
 from contextlib import ExitStack
-from dataclasses import replace
 
 from ezsegway.service.launcher import Launcher
 from local_agent.config import AgentConfig
@@ -32,7 +31,7 @@ class Service(Launcher):
     def __init__(self, network, folder, **agent_settings):
         super().__init__(network, folder)
         for path in self.files.agents.values():
-            replace(AgentConfig.load(path), **agent_settings).save(path)
+            AgentConfig.load(path).changed(**agent_settings).save(path)
 
     def kill(self, name):
         self.stop(name, crash=True)

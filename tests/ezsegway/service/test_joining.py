@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from ezsegway import InputError
 from ezsegway.service.launcher import Launcher
 from tests.ezsegway.service.processes import eventually
 from tests.support import ROOT, scenario
@@ -54,10 +55,14 @@ def test_across_wire_versions_the_newer_says_why_and_nothing_changes(tmp_path, r
             try:
                 newer = None if older else "b"
                 eventually(lambda: has_logged(service, newer, "wire version 1, but this release"))
-                number = service.client.apply(ADD, wait=False).number
-                assert service.client.status().unsettled
+                if older:
+                    assert service.client.apply(ADD, wait=False).state == "queued"
+                    assert "wire version 1" in service.client.status().unsettled
+                else:
+                    with pytest.raises(InputError, match="speaks request format 1"):
+                        service.client.apply(ADD)
                 assert not list(service.folder.glob("agents/*.rules"))
             finally:
                 process.terminate()
         service.start(older)
-        assert service.client.wait(number).state == "done"
+        assert service.client.apply(ADD, force=True).state == "done"

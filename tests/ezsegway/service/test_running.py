@@ -10,7 +10,9 @@ import pytest
 import zmq
 
 import ezsegway
+from ezsegway.service import connection
 from ezsegway.service.client import Client
+from global_ctl.model import make_routes
 from protocol.codec import encode
 from protocol.keys import Keys, endpoint, new_key
 from protocol.messages import Failed
@@ -141,22 +143,30 @@ def test_one_shot_warns_in_a_dry_run_and_from_python(service, operator, capsys):
     assert (stale.state, stale.unsafe) == ("refused", False)
 
 
-def test_a_released_client_is_sent_only_the_keys_that_it_knows(service):
-    status = service.client._ask("status")
-    assert " ".join(status) == "unsettled flows switches absent links_down withdrawn updates"
-    assert " ".join(status["updates"][0]) == (
-        "number name strategy state reason operator attempts flows_changed submitted ended "
-        "update_ms notes"
-    )
-    assert ezsegway.ServiceStatus(**status).warnings == []
-    assert service.client._ask("status", warnings=True)["warnings"] == []
+def test_a_client_of_another_request_format_is_told_why(service, monkeypatch):
+    monkeypatch.setattr(connection, "REQUEST_FORMAT", 1)
+    with pytest.raises(ezsegway.InputError, match="request format 2, and this client 1"):
+        service.client.status()
 
 
-def test_only_chosen_options_are_sent_so_an_older_controller_takes_them(service, monkeypatch):
-    sent, ask = [], service.client._ask
-    monkeypatch.setattr(service.client, "_ask", lambda x, **kw: sent.append(kw) or ask(x, **kw))
-    assert service.client.apply(SWAP, options=ezsegway.Options(split=False)).state == "refused"
-    assert sent[0]["options"] == {"split": False}
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"id": "blue"}, "flow blue: duplicate id"),
+        ({"new": make_routes(1, {("a", "d"): 1})}, "flow red: no link a-d"),
+        ({"new": make_routes(1, {("a", "b"): 1})}, "flow red: its paths' ends differ"),
+        ({"volume": -1}, "does not understand"),
+    ],
+)
+def test_the_controller_checks_a_target_that_was_built_in_python(service, change, message):
+    target = replace(SWAP, flows=(replace(SWAP.flows[0], **change), SWAP.flows[1]))
+    for ask in (service.client.apply, service.client.dry_run):
+        with pytest.raises(ezsegway.InputError, match=message):
+            ask(target)
+
+
+def test_a_dry_run_gives_the_controllers_plan_whole(service):
+    assert service.client.dry_run(SWAP).plan.stages == ezsegway.plan(SWAP).plan.stages
 
 
 def test_status_leads_with_links_down_and_warnings(service, operator, monkeypatch):

@@ -3,10 +3,10 @@ from collections import Counter
 import pytest
 
 from ezsegway import load_scenario
-from ezsegway.simulator.faults import run_with_faults
-from global_ctl.service import view
+from global_ctl.service.state import view
 from global_ctl.strategies import NAMES
 from tests.ezsegway.simulator.crowded import crowded
+from tests.simulation.faults import run_with_faults
 from tests.support import FINISHING_CASES, ROOT, case
 
 

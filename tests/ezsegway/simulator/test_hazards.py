@@ -6,8 +6,8 @@ import pytest
 
 from ezsegway import STRATEGIES, Conditions, simulate
 from ezsegway.auditor import Fault
-from ezsegway.simulator.faults import run_with_faults
 from tests.ezsegway.simulator.crowded import crowded
+from tests.simulation.faults import run_with_faults
 from tests.support import CASES, FINISHING_CASES, case, scenario
 
 HAZARDS = {

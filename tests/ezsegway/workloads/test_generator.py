@@ -10,7 +10,7 @@ from ezsegway import InputError
 from ezsegway.networks import Demand, Topology
 from ezsegway.workloads.generator import generate, update_names
 from ezsegway.workloads.networks import b4
-from ezsegway.workloads.recipe import KINDS, Workload
+from ezsegway.workloads.workload import KINDS, Workload
 from global_ctl.model import MBPS, Link, Network, loads
 
 

@@ -12,8 +12,8 @@ from global_ctl.planning.dependencies import priorities
 from global_ctl.planning.order import whole_moves
 from global_ctl.planning.refusals import impossible
 from global_ctl.planning.search import steps
-from global_ctl.planning.search.core import Core
 from global_ctl.planning.search.jobs import Problem, ranked_moves
+from global_ctl.planning.search.partial_order import PartialOrder
 from global_ctl.planning.segments import segment_flows
 from protocol.rules import WHOLE
 from tests.global_ctl.planning.hidden import hidden_order
@@ -69,7 +69,9 @@ def test_the_linear_program_finds_steps_on_its_own(monkeypatch):
     segments = segment_flows(made.flows)
     residual = residual_capacity(made)
     problem = Problem(made.network, whole_moves(segments), [True] * 3, residual, 256)
-    moves = ranked_moves(steps.move_in_steps(problem, Core.of(problem, problem.jobs)).order())
+    moves = ranked_moves(
+        steps.move_in_steps(problem, PartialOrder.of(problem, problem.jobs)).order()
+    )
     assert install_updates(Plan(made, tuple(segments), (Stage(tuple(moves)),)), 1)
     for flow in "abc":
         assert sum(move.new[0].weight for move in moves if move.flow == flow) == WHOLE

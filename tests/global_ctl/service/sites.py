@@ -1,9 +1,9 @@
 """A service on a virtual clock, with a scenario's old paths in force."""
 
 from ezsegway import Conditions, audit
-from ezsegway.simulator.faults import disagreements, install_old
-from ezsegway.simulator.service import ServiceSimulation
-from global_ctl.service.records import Request
+from global_ctl.service.storage.records import Request
+from tests.simulation.faults import disagreements, install_old
+from tests.simulation.service import ServiceSimulation
 from tests.support import scenario
 
 MOVE = scenario(("red", 6, "abd", "acd"), spare=["aed"], delay=10)

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 
 from ezsegway import Conditions, InputError, Options, audit, plan
-from ezsegway.simulator.faults import disagreements
-from ezsegway.simulator.service import ServiceSimulation
-from global_ctl.service.records import Request
+from global_ctl.service.storage.records import Request
 from global_ctl.strategies import NAMES
 from protocol.rules import Features
 from tests.global_ctl.service.sites import AROUND, MOVE, SWAP
+from tests.simulation.faults import disagreements
+from tests.simulation.service import ServiceSimulation
 from tests.support import case, scenario
 
 
@@ -116,7 +116,7 @@ def test_an_agent_that_restarts_changes_no_rule(site):
     world.crash_agent("a")
     world.start_agent("a")
     world.run(most_ms=3_000)
-    assert (world.trace, world.controller.view.surveys) == ([], 2)
+    assert (world.trace, world.controller.view.reconciliations) == ([], 2)
     assert world.apply(Request(spread)).attempts == 1
     world.assert_safe(spread)
 
@@ -150,7 +150,7 @@ def test_flows_leave_a_dead_switch(site):
 
 def test_a_silent_agent_blocks_until_the_operator_vouches_that_it_is_dead(site):
     world = site(MOVE)
-    number = world.begin(MOVE, lambda: world.controller.job and world.controller.job.prepared)
+    number = world.begin(MOVE, lambda: world.controller.active and world.controller.active.prepared)
     world.crash_agent("c")
     ended = world.wait(number)
     assert (ended.state, "the agent of c" in ended.reason) == ("halted", True)

@@ -8,7 +8,7 @@ import pytest
 
 from ezsegway import Conditions, Options
 from global_ctl import strategies
-from global_ctl.service.records import Request
+from global_ctl.service.storage.records import Request
 from protocol.rules import Features
 from tests.global_ctl.service.sites import MOVE
 from tests.support import scenario

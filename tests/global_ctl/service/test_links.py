@@ -1,9 +1,9 @@
 """What hellos and agents tell the controller of the links and the rules."""
 
-import msgpack
 import pytest
+from msgspec import msgpack
 
-from global_ctl.service.records import Request
+from global_ctl.service.storage.records import Request
 from protocol.codec import decode
 from protocol.control import VERSION_1_PING
 from protocol.rules import Field
@@ -65,7 +65,7 @@ def test_a_link_takes_no_traffic_before_it_is_proven(site):
     world.start_agent("c")
     number = world.controller.submit(Request(update))
     world.run(most_ms=10_000)
-    assert "no hello has shown that the port of c leads to d" in world.controller.job.obstacle
+    assert "no hello has shown that the port of c leads to d" in world.controller.active.obstacle
     assert world.trace == []
     world.start_agent("d")
     assert world.wait(number).state == "done"
@@ -101,7 +101,7 @@ def test_an_agent_of_wire_version_1_is_named_and_nothing_changes(site):
     for now in range(int(world.now), int(world.now) + 40_000, 500):
         for switch, data in controller.poll(now):
             if (switch, data) == ("e", VERSION_1_PING):
-                controller.on_message("e", msgpack.packb([1, 11, 0, False, 0, [[], []], {}]), now)
+                controller.on_message("e", msgpack.encode([1, 11, 0, False, 0, [[], []], {}]), now)
             else:
                 sent.append(type(decode(data)).__name__)
     assert "the agent of e speaks wire version 1" in controller.update(number).reason

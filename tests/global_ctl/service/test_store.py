@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ezsegway import InputError
-from global_ctl.service.store import Store
+from global_ctl.service.storage.store import Store
 
 
 def run_sql(path, script):

@@ -10,7 +10,7 @@ from global_ctl.strategies import prepare
 from global_ctl.tables import Tables
 from local_agent.actions import ApplyRules, SendDatagram
 from local_agent.agent import Agent
-from protocol.codec import decode
+from protocol.codec import decode, encode
 from protocol.rules import RuleChange
 from tests.support import scenario
 
@@ -44,7 +44,7 @@ def deliver(made, choices):
     agents = {s: Agent(s, network.neighbours[s], tables.rules(s)) for s in network.switches}
     driver = prepare(made, "segway", ezsegway.Options()).driver
     trace, now = tables.in_force(agents), 0
-    pending = [(0, switch, Agent.on_command, data) for switch, data in driver.poll(0)]
+    pending = [(0, switch, Agent.on_command, encode(x)) for switch, x in driver.poll(0)]
     for choice in choices:
         arrival, switch, handler, data = pending.pop(choice)
         agent, now = agents[switch], max(arrival, now + 0.001)

@@ -7,8 +7,9 @@ from os_ken.lib.packet import packet_utils
 
 from deploy.labs.emulation import frames
 from deploy.labs.emulation.matches import with_matches
-from ezsegway.formats.matches import check_overlaps, format_match, parse_match
+from ezsegway.formats.matches import format_match, parse_match
 from global_ctl.errors import InputError
+from global_ctl.matches import check_overlaps
 from tests.support import scenario
 
 GIVEN = [

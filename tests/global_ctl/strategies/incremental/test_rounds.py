@@ -5,11 +5,11 @@ from random import Random
 import pytest
 
 import ezsegway
-from ezsegway.workloads.policies import TOPOLOGIES, load_balancer
+from examples.papers.load_balancer import TOPOLOGIES, load_balancer
 from global_ctl.errors import Refusal
 from global_ctl.strategies.incremental.program import Objective, cost
 from global_ctl.strategies.incremental.search import Goal, Search
-from global_ctl.strategies.incremental.space import Job, RuleSpace
+from global_ctl.strategies.incremental.space import RuleSpace, Unit
 from tests.support import CASES, scenario
 
 TEN_FLOWS = scenario(*((f"f{n}", n, "abmcz", "admez") for n in range(1, 11)), capacity=100)
@@ -85,7 +85,7 @@ def random_space(random):
     """Six jobs that share rules on three switches."""
     old, new = ([(random.choice("xyz"), n) for n in range(12)] for _ in range(2))
     jobs = [
-        Job(
+        Unit(
             random.randint(1, 9),
             *(frozenset(random.sample(rules, 2)) for rules in (new, old)),
             after=frozenset(random.sample(range(j), j > 3)),

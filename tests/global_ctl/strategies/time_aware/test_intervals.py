@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from global_ctl.stepwise.problem import Bundle
+from global_ctl.planning.stepwise.problem import Bundle
 from global_ctl.strategies.time_aware.intervals import Delays, Interval, sweep
 from tests.support import scenario
 

@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from local_agent import dataplanes
-from local_agent.config import AgentConfig, ConfigError, Neighbour
+from local_agent.config import AgentConfig, Neighbour
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.pipeline import slots
 from local_agent.dataplanes.openflow.wire.connection import read_message
+from protocol.config_files import ConfigError
 
 
 def connect(options, ports=(1, 2)):

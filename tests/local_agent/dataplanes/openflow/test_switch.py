@@ -8,7 +8,6 @@ import signal
 import socket
 import struct
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import replace
 from random import Random
 
 import pytest
@@ -223,7 +222,7 @@ async def test_what_others_put_on_the_switch_is_left_alone(bench):
             await plane.apply([rule("g", ("b", 0, 1))], {"g": parse_match({"eth_src": 2})})
     with pytest.raises(SwitchError, match="a host's rule: someone else's rule"):
         # This priority puts the host's rule, which matches 104 bits, at 30000.
-        config = replace(bench.config(priority=30408), hosts=(AttachedHost(1, MATCHES["f"]),))
+        config = bench.config(priority=30408).changed(hosts=(AttachedHost(1, MATCHES["f"]),))
         await AsyncExitStack().enter_async_context(dataplanes.connect(config))
     assert bench.flows() == usurped and set(foreign) < set(usurped)
     assert bench.groups() == ["1"]
@@ -234,7 +233,7 @@ async def test_a_full_table_refuses_new_rules_and_keeps_the_old(bench):
     limit = "create Flow_Table flow_limit=7 overflow_policy=refuse"
     bench.vsctl(*f"-- --id=@t {limit} -- set bridge s1 flow_tables:0=@t".split())
     bench.ofctl("add-flow", "arp,actions=drop")
-    config = replace(bench.config(), hosts=(AttachedHost(1, MATCHES["h"]),))
+    config = bench.config().changed(hosts=(AttachedHost(1, MATCHES["h"]),))
     g, h = rule("g", ("b", 0, 1)), rule("h", ("b", 0, 1), ("c", 0, 1))
     async with dataplanes.connect(config) as plane:
         assert plane.features.table_size == 2
@@ -308,7 +307,7 @@ async def test_it_listens_for_its_own_switch(bench):
             command = f"-- --id=@c create Controller {target} -- set bridge {bridge} controller=@c"
             await asyncio.to_thread(bench.vsctl, *command.split())
 
-    config = replace(bench.config(), dataplane_options={"datapath_id": 1})
+    config = bench.config().changed(dataplane_options={"datapath_id": 1})
     calling = asyncio.create_task(call_in())
     async with dataplanes.connect(config) as plane:
         await calling
@@ -365,7 +364,7 @@ async def test_a_rule_where_one_was_just_deleted_is_confirmed_only_once_settled(
         await asyncio.wait([call], timeout=0.3)
         return call.cancel()
 
-    slow = replace(bench.config(), settle_ms=3_600_000)
+    slow = bench.config().changed(settle_ms=3_600_000)
     async with dataplanes.connect(slow) as plane:
         for rules in ([DIRECT], [AROUND], [rule("f")], [rule("g", ("c", 0, 1))]):
             await plane.apply(rules, MATCHES)
@@ -437,7 +436,7 @@ async def test_someone_elses_odd_rules_are_not_in_the_way(bench, version):
 @on_bridges
 async def test_what_is_done_behind_the_agent_is_found(bench, version):
     switch_module._COMPARE_EVERY_S = 0
-    config = replace(bench.config(), hosts=(AttachedHost(1, MATCHES["h"]),))
+    config = bench.config().changed(hosts=(AttachedHost(1, MATCHES["h"]),))
     async with dataplanes.connect(config) as plane:
         for deed in [
             ("del-flows",),
@@ -460,7 +459,7 @@ async def test_what_is_done_behind_the_agent_is_found(bench, version):
 
 @on_bridges
 async def test_an_unused_group_lingers_unless_its_room_is_needed(bench):
-    async with dataplanes.connect(replace(bench.config(), linger_ms=None)) as plane:
+    async with dataplanes.connect(bench.config().changed(linger_ms=None)) as plane:
         plane._groups.most = 2
         for each in (SPLIT, DIRECT, SPLIT, DIRECT):
             await plane.apply([each], MATCHES)

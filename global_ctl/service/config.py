@@ -1,0 +1,81 @@
+"""The controller's configuration file."""
+
+import json
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from global_ctl.errors import InputError
+from global_ctl.model import MBPS, Link, Network
+from protocol.config_files import ConfigError, Section, check
+from protocol.keys import parse_key
+
+Port = Annotated[int, Meta(ge=1, le=65535)]
+Amount = Annotated[float, Meta(ge=0, le=1e12)]
+Name = str | int
+"""A number is taken as its text."""
+
+
+class LinkEntry(Section, frozen=True):
+    a: Name
+    b: Name
+    capacity_mbps: Amount
+    delay_ms: Amount = 0
+
+
+class NetworkEntry(Section, frozen=True):
+    links: Annotated[list[LinkEntry], Meta(min_length=1)]
+    controller: Name | None = None
+    positions: dict[str, tuple[float, float]] | None = None
+
+    def build(self) -> Network:
+        links = tuple(
+            Link(str(x.a), str(x.b), round(x.capacity_mbps * MBPS), x.delay_ms) for x in self.links
+        )
+        beside = None if self.controller is None else str(self.controller)
+        network = Network(links, beside, self.positions or {})
+        if len(network.capacity) < 2 * len(links):
+            raise InputError("network: a link is listed twice, or joins a switch to itself")
+        if beside is not None and beside not in network.neighbours:
+            raise InputError(f"network: controller: unknown switch {beside}")
+        return network
+
+
+class ControllerConfig(Section, frozen=True, kw_only=True):
+    format: Literal[1]
+    listen: str = "127.0.0.1"
+    agent_port: Port
+    operator_port: Port
+    metrics_port: Port | None = None
+    patience_s: Annotated[float, Meta(gt=0, le=1e12)] = 30
+    keys: str
+    """The key file. This and `store` are taken from the configuration file's folder."""
+    store: str
+    operators: dict[str, str]
+    """Public keys, by name."""
+    agents: dict[str, str]
+    network: NetworkEntry
+
+    @classmethod
+    def of(cls, content: Any) -> "ControllerConfig":
+        """Raises `InputError`."""
+        try:
+            # A file's reader may give subclasses of the plain types, which msgspec refuses.
+            config = check(cls, json.loads(json.dumps(content, default=str)))
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        if odd := config.agents.keys() ^ config.network.build().neighbours.keys():
+            raise InputError(f"agents: needs a key for each switch and no other; see {min(odd)}")
+        keys = config.names_by_key("agents") | config.names_by_key("operators")
+        if len(keys) < len(config.agents) + len(config.operators):
+            raise InputError("a key is listed twice; each agent and operator needs its own")
+        return config
+
+    def names_by_key(self, role: Literal["agents", "operators"]) -> dict[bytes, str]:
+        names = {}
+        for name, key in (self.agents if role == "agents" else self.operators).items():
+            try:
+                names[parse_key(key)] = name
+            except ValueError as error:
+                raise InputError(f"{role}: {name}: {error}") from None
+        return names

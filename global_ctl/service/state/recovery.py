@@ -1,0 +1,147 @@
+"""From the rules that the switches hold to each flow's routes (ez-Segway, section 4.4).
+
+A flow is followed from its first switch, and divided at each rule in the ratio of the hops. So a
+flow that was halted in mid-split comes out as one with several routes, which the planners take
+like any other. Rules that no route meets are leftovers.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from global_ctl.model import Arc, Flow, Network, Node, Route, apportion, loads
+from global_ctl.plan import Plan
+from global_ctl.tables import Tables
+from protocol.rules import WHOLE, Hop, Rule
+
+FlowRules = dict[Node, Sequence[Hop]]
+
+_ROUNDING = 1e-3
+"""The share by which any switch may misreport a weight."""
+
+
+@dataclass(frozen=True)
+class Recovered:
+    flows: tuple[Flow, ...]
+    """Those that send, each with its routes as both `old` and `new`."""
+    restored: tuple[str, ...] = ()
+    """Flows with a rule missing, which is to be put back."""
+    withdrawn: tuple[str, ...] = ()
+    """Flows with a hole or a loop that cannot be restored safely. They are to stop sending."""
+
+
+def by_flow(held: Mapping[str, Iterable[Rule]]) -> dict[str, FlowRules]:
+    rules: dict[str, FlowRules] = defaultdict(dict)
+    for switch, table in held.items():
+        for flow, tag, hops in table:
+            if hops and all(hop.weight > 0 for hop in hops):
+                rules[flow][switch, tag] = hops
+    return rules
+
+
+def tables_of(flows: Iterable[Flow]) -> Tables:
+    tables = Tables()
+    for flow in flows:
+        tables.add(flow.id, flow.old)
+    return tables
+
+
+def recover(
+    network: Network,
+    flows: Sequence[Flow],
+    held: Mapping[str, Iterable[Rule]],
+    weight_steps: int,
+    restore: bool = True,
+) -> Recovered:
+    """`flows` were last known on their `old` routes, and may have been going to their `new`."""
+    rules, known = by_flow(held), tables_of(flows)
+    found: dict[str, tuple[Route, ...]] = {}
+    broken = []
+    for flow in flows:
+        routes = follow(network, flow, rules[flow.id])
+        if routes is None or (not routes and flow.old and flow.new):
+            broken.append(flow)
+        elif not flow.changes and _alike(routes, flow.old, max(_ROUNDING, 1 / weight_steps)):
+            found[flow.id] = flow.old
+        else:
+            found[flow.id] = routes
+    if broken and restore:
+        before = by_flow({switch: known.rules(switch) for switch in network.switches})
+        room = _room(network, flows, found.values())
+        for flow in broken:
+            routes = follow(network, flow, before[flow.id] | rules[flow.id])
+            if routes and all(bps <= room[arc] for arc, bps in loads(routes).items()):
+                room.subtract(loads(routes))
+                found[flow.id] = routes
+    return Recovered(
+        tuple(replace(f, old=now, new=now) for f in flows if (now := found.get(f.id))),
+        tuple(flow.id for flow in broken if flow.id in found),
+        tuple(flow.id for flow in broken if flow.id not in found),
+    )
+
+
+def flows_after(plan: Plan) -> Recovered:
+    """The configuration that a plan leaves, with the tags that it chose."""
+    network, after = plan.scenario.network, Tables.after(plan)
+    rules = by_flow({switch: after.rules(switch) for switch in network.switches})
+    moved = {move.flow for move in plan.moves}
+    flows = [
+        (flow, follow(network, flow, rules[flow.id]) if flow.id in moved else flow.old)
+        for flow in plan.scenario.flows
+    ]
+    return Recovered(
+        tuple(replace(flow, old=routes, new=routes) for flow, routes in flows if routes),
+        withdrawn=tuple(flow.id for flow, routes in flows if routes is None),
+    )
+
+
+def follow(network: Network, flow: Flow, rules: FlowRules) -> tuple[Route, ...] | None:
+    """The flow's routes: none if it does not send, and None if some packets go astray."""
+    ends = flow.ends
+    if (ends[0], 0) not in rules:
+        return ()
+    routes, stack = [], [Route(ends[:1], (0,), WHOLE, 0)]
+    while stack:
+        path, tags, weight, _ = route = stack.pop()
+        if path[-1] == ends[-1]:
+            rest = iter(path)
+            if not all(waypoint in rest for waypoint in flow.waypoints):
+                return None
+            routes.append(route)
+            continue
+        hops = rules.get((path[-1], tags[-1]), ())
+        if not hops or any(x.to in path or x.to not in network.neighbours[path[-1]] for x in hops):
+            return None
+        parts = zip(hops, apportion(weight, [hop.weight for hop in hops]), strict=True)
+        stack += reversed([Route((*path, x.to), (*tags, x.tag), w, 0) for x, w in parts if w])
+    return with_volume(routes, flow.volume)
+
+
+def with_volume(routes: Sequence[Route], volume: int) -> tuple[Route, ...]:
+    if not routes or sum(route.bps for route in routes) == volume:
+        return tuple(routes)
+    volumes = apportion(volume, [route.weight for route in routes])
+    return tuple(route._replace(bps=bps) for route, bps in zip(routes, volumes, strict=True))
+
+
+def drain_ms(network: Network, arcs_by_flow: Iterable[Iterable[Arc]]) -> float:
+    """A time by which each packet now in flight has arrived, if it keeps to its flow's links: it
+    ends the link that it is on, and crosses each of the others at most once."""
+    delay = network.delay
+    longest = max((sum(delay.get(arc, 0) for arc in set(x)) for x in arcs_by_flow), default=None)
+    return 0 if longest is None else longest + max(delay.values())
+
+
+def _alike(routes: Iterable[Route], others: Iterable[Route], tolerance: float) -> bool:
+    one, other = ({(r.path, r.tags): r.weight for r in each} for each in (routes, others))
+    return one.keys() == other.keys() and all(
+        abs(weight - other[lane]) <= tolerance * WHOLE for lane, weight in one.items()
+    )
+
+
+def _room(
+    network: Network, flows: Iterable[Flow], found: Iterable[Iterable[Route]]
+) -> Counter[Arc]:
+    room = Counter(network.capacity) | Counter(loads(r for flow in flows for r in flow.old))
+    room.subtract(loads(route for routes in found for route in routes))
+    return room

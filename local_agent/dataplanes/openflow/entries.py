@@ -1,0 +1,215 @@
+"""The agent's flow entries on one switch: reading them, and changing them without a gap."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.drops import CachedDrops
+from local_agent.dataplanes.openflow.groups import Groups
+from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline, Place
+from local_agent.dataplanes.openflow.wire import flows
+from local_agent.dataplanes.openflow.wire.codec import Bucket
+from local_agent.dataplanes.openflow.wire.connection import Connection
+from protocol.rules import Hop, Match, Rule
+
+TAKEN = "someone else's rule has the same match and priority"
+
+Refusals = dict[Rule, str]
+_Ways = set[tuple[str, int]]
+"""An entry's hops, without their weights."""
+
+
+class _Write(NamedTuple):
+    rule: Rule
+    entry: Entry
+    replaces: Entry | None
+    """The agent's entry in the same place."""
+    outdates: Entry | None
+    """The rule's entry in another place, if the flow's match has changed."""
+
+    @property
+    def new_group(self) -> int | None:
+        kept = self.replaces.group if self.replaces else None
+        return None if self.entry.group == kept else self.entry.group
+
+
+def _ways(hops: Iterable[Hop]) -> _Ways:
+    return {(hop.to, hop.tag) for hop in hops}
+
+
+class Entries:
+    """It holds exactly what the switch has accepted, provided that its calls do not overlap."""
+
+    def __init__(
+        self, connection: Connection, pipeline: Pipeline, groups: Groups, drops: CachedDrops
+    ) -> None:
+        self._connection = connection
+        self._pipeline = pipeline
+        self._groups = groups
+        self._drops = drops
+        self._by_place: dict[Place, Entry] = {}
+        self._ways: dict[Entry, _Ways] = {}
+        """Of all the agent's entries, the standing ones too."""
+        self._by_rule: dict[tuple[int, int | None], Entry] = {}
+        """By cookie and tag."""
+        self._strays: dict[str, Entry] = {}
+        """By the ids that `read` made up."""
+
+    def __len__(self) -> int:
+        return len(self._ways)
+
+    async def load(self) -> dict[Entry, tuple[Hop, ...]]:
+        """Start afresh from the switch. Returns the flows' entries."""
+        found, groups = await self._fetch()
+        self._by_place, self._by_rule = {}, {}
+        self._ways = {entry: _ways(hops) for entry, hops in found.items()}
+        found = {x: hops for x, hops in found.items() if x.cookie != self._pipeline.standing_cookie}
+        for entry, hops in found.items():
+            self._enter(entry, hops)
+        self._groups.release(groups - {entry.group for entry in found})
+        return found
+
+    async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
+        by_cookie = {self._pipeline.cookie(flow): flow for flow in matches}
+        found, rules, self._strays = await self.load(), [], {}
+        for entry in self._by_place.values():
+            flow, tag = by_cookie.get(entry.cookie), entry.place.tag or 0
+            if flow is not None and Place.of(matches[flow], tag) == entry.place:
+                self._by_rule[entry.cookie, tag] = entry
+            else:
+                flow = f"unknown-{entry.cookie:x}-{len(self._strays)}"
+                self._strays[flow] = entry
+            rules.append(Rule(flow, tag, found[entry]))
+        return rules
+
+    async def count_differs(self) -> bool:
+        """Whether the switch has another number of the agent's entries than the record."""
+        (body,) = await self._connection.raw_bodies(self._pipeline.own_entries_request(flows.COUNT))
+        return flows.read_flow_count(self._connection.codec.version, body) != len(self)
+
+    async def differences(self) -> int:
+        """How many entries are missing from the switch, changed there, or not in the record."""
+        found = {entry: _ways(hops) for entry, hops in (await self._fetch())[0].items()}
+        return sum(found.get(entry) != self._ways.get(entry) for entry in found | self._ways)
+
+    async def write_standing(self, wanted: Mapping[Entry, list[Any]], *, shared: bool) -> None:
+        """Make these the standing entries. `shared` says that the table has others' too."""
+        pipeline, held = self._pipeline, self._ways
+        if shared and await self._occupied([entry for entry in wanted if entry not in held]):
+            raise SwitchError(f"the switch refused a host's rule: {TAKEN}")
+        stale = [x for x in held if x.cookie == pipeline.standing_cookie and x not in wanted]
+        ways = {x: _ways(pipeline.read_hops(0, [Bucket(1, wanted[x])])) for x in wanted}
+        due = [entry for entry in wanted if held.get(entry) != ways[entry]]
+        messages = [pipeline.add_standing(x, wanted[x], fresh=x not in held) for x in due]
+        errors = await self._connection.change([*map(pipeline.delete, stale), *messages])
+        if error := next(filter(None, errors), None):
+            raise SwitchError(f"the switch refused a host's rule: {error}")
+        for entry in stale:
+            del held[entry]
+        held.update(ways)
+
+    def check(self, rule: Rule, match: Match | None) -> None:
+        """Raises `SwitchError` for a rule that cannot even be put to the switch."""
+        self._pipeline.check(rule)
+        if rule.hops and not match and not self._entry_of(rule):
+            raise SwitchError(f"flow {rule.flow} has no match")
+
+    async def write(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> Refusals:
+        """Replace checked rules, one for each key. A rule that is refused stays as it was."""
+        refusals: Refusals = {}
+        if splits := [self._entry_of(rule) for rule in rules if len(rule.hops) > 1]:
+            await self._groups.make_room(sum(not (x and x.group) for x in splits))
+        writes = [self._plan(rule, matches.get(rule.flow)) for rule in rules if rule.hops]
+        kept = {write.entry.place for write in writes}
+        deleted = {rule: self._entry_of(rule) for rule in rules if not rule.hops}
+        taken = await self._occupied([write.entry for write in writes if not write.replaces])
+        refusals |= {write.rule: TAKEN for write in writes if write.entry in taken}
+        await self._write_groups([x for x in writes if x.rule not in refusals], refusals)
+        await self._write_entries(
+            {rule: entry for rule, entry in deleted.items() if entry and entry.place not in kept},
+            [write for write in writes if write.rule not in refusals],
+            refusals,
+        )
+        self._groups.release(x.new_group for x in writes if x.rule in refusals)
+        outdated = {x.rule: x.outdates for x in writes if x.outdates and x.rule not in refusals}
+        await self._write_entries(
+            {rule: entry for rule, entry in outdated.items() if entry.place not in kept},
+            [],
+            refusals,
+        )
+        await self._drops.outwait(x.entry.place for x in writes if not x.replaces)
+        return refusals
+
+    async def _fetch(self) -> tuple[dict[Entry, tuple[Hop, ...]], set[int]]:
+        """The agent's entries on the switch, and its groups."""
+        pipeline, found = self._pipeline, {}
+        (body,) = await self._connection.raw_bodies(
+            pipeline.own_entries_request(flows.DESCRIPTIONS)
+        )
+        groups = await self._groups.read()
+        for entry, actions in pipeline.read_entries(body).items():
+            buckets = [Bucket(1, actions)] if entry.group is None else groups.get(entry.group, [])
+            found[entry] = pipeline.read_hops(entry.place.tag, buckets)
+        return found, set(groups)
+
+    async def _occupied(self, entries: list[Entry]) -> set[Entry]:
+        """Those that would replace someone else's entry. Checking for overlaps does not find
+        them: Open vSwitch lets one with exactly the same match through."""
+        pipeline = self._pipeline
+        found = await self._connection.raw_bodies(*map(pipeline.occupants_request, entries))
+        return {x for x, there in zip(entries, found, strict=True) if pipeline.displaces(x, there)}
+
+    def _entry_of(self, rule: Rule) -> Entry | None:
+        if stray := self._strays.get(rule.flow):
+            return stray if self._by_place.get(stray.place) == stray else None
+        return self._by_rule.get((self._pipeline.cookie(rule.flow), rule.tag))
+
+    def _plan(self, rule: Rule, match: Match | None) -> _Write:
+        own = self._entry_of(rule)
+        place = own.place if own and not match else Place.of(match or (), rule.tag)
+        there, group = self._by_place.get(place), None
+        if len(rule.hops) > 1:
+            group = (there and there.group) or self._groups.take()
+        priority = there.priority if there else self._pipeline.settings.priority
+        entry = Entry(place, self._pipeline.cookie(rule.flow), priority, group)
+        return _Write(rule, entry, there, own if own and own.place != place else None)
+
+    async def _write_groups(self, writes: list[_Write], refusals: Refusals) -> None:
+        """Under a barrier of their own, for a switch may reorder what shares one."""
+        messages = {
+            write.rule: self._pipeline.group(group, write.rule, fresh=write.new_group is not None)
+            for write in writes
+            if (group := write.entry.group) is not None
+        }
+        errors = await self._connection.change(list(messages.values()))
+        refusals |= {rule: error for rule, error in zip(messages, errors, strict=True) if error}
+
+    async def _write_entries(
+        self, deleted: Mapping[Rule, Entry], writes: list[_Write], refusals: Refusals
+    ) -> None:
+        """Deletions go first, to make room."""
+        pipeline = self._pipeline
+        messages = {rule: pipeline.delete(entry) for rule, entry in deleted.items()}
+        for rule, entry, replaces, outdates in writes:
+            messages[rule] = pipeline.add(entry, rule, fresh=not (replaces or outdates))
+        errors = await self._connection.change(list(messages.values()))
+        refusals |= {rule: error for rule, error in zip(messages, errors, strict=True) if error}
+        written = [write for write in writes if write.rule not in refusals]
+        gone = [entry for rule, entry in deleted.items() if rule not in refusals]
+        self._drops.note(entry.place for entry in gone)
+        gone += [write.replaces for write in written if write.replaces]
+        for entry in gone:
+            self._strike(entry)
+        for write in written:
+            self._enter(write.entry, write.rule.hops)
+        self._groups.release({x.group for x in gone} - {x.entry.group for x in written})
+
+    def _enter(self, entry: Entry, hops: Iterable[Hop]) -> None:
+        self._ways[entry] = _ways(hops)
+        self._by_place[entry.place] = self._by_rule[entry.cookie, entry.place.tag] = entry
+
+    def _strike(self, entry: Entry) -> None:
+        self._by_place.pop(entry.place, None)
+        self._ways.pop(entry, None)
+        if self._by_rule.get((entry.cookie, entry.place.tag)) == entry:
+            del self._by_rule[entry.cookie, entry.place.tag]
