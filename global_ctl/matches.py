@@ -1,4 +1,4 @@
-"""Which matches share a packet."""
+"""Which matches share a packet, and to which flow it then belongs."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from global_ctl.errors import InputError
 from global_ctl.model import Flow
-from protocol.rules import Match
+from protocol.rules import Match, own_vlan
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -16,16 +16,39 @@ _Masks = tuple[tuple[str, int], ...]
 
 
 def check_overlaps(flows: Iterable[Flow]) -> None:
-    """Raise `InputError` if one packet could belong to two flows on one switch."""
-    labelled = [(flow, flow.match) for flow in flows if flow.match]
-    for one, other in overlapping(labelled, labelled):
-        if one is not other:
-            theirs = {switch for path in other.paths for switch in path}
-            if shared := [switch for path in one.paths for switch in path if switch in theirs]:
-                first, second = sorted((one, other), key=[x for x, _ in labelled].index)
-                raise InputError(
-                    f"flows {first.id} and {second.id}: their matches overlap on {shared[0]}"
-                )
+    """Raise `InputError` if it is not clear to which of two flows a packet belongs."""
+    for one, other in rivals_at_ingress(flows):
+        if not (beats(one, other) or beats(other, one)):
+            raise InputError(
+                f"flows {one.id} and {other.id}: their matches overlap on {one.ends[0]}, where "
+                "both start; make one lie within the other, or give one a higher priority"
+            )
+
+
+def rivals_at_ingress(flows: Iterable[Flow]) -> Iterator[tuple[Flow, Flow]]:
+    """Each pair of flows that start at one switch, and whose matches share a packet."""
+    starting: dict[tuple[str, int | None], list[Flow]] = defaultdict(list)
+    for flow in flows:
+        if flow.match:
+            starting[flow.ends[0], own_vlan(flow.match)].append(flow)
+    for group in starting.values():
+        numbered = [(index, flow.match) for index, flow in enumerate(group)]
+        for i, j in overlapping(numbered, numbered) if len(group) > 1 else ():
+            if i < j:
+                yield group[i], group[j]
+
+
+def beats(one: Flow, other: Flow) -> bool:
+    """Whether, of two rivals, the packets that match both belong to `one`."""
+    if one.priority != other.priority:
+        return one.priority > other.priority
+    return _lies_within(one.match, other.match) and not _lies_within(other.match, one.match)
+
+
+def _lies_within(inner: Match, outer: Match) -> bool:
+    """For matches that overlap."""
+    masks = {name: mask for name, _, mask in inner}
+    return all(not mask & ~masks.get(name, 0) for name, _, mask in outer)
 
 
 def overlapping(

@@ -137,6 +137,8 @@ class Flow:
     new: tuple[Route, ...]
     waypoints: Path = ()
     match: Match = ()
+    priority: int = 0
+    """Among flows that start at one switch and overlap, the higher takes the packet."""
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -154,6 +156,12 @@ class Flow:
     def paths(self) -> list[Path]:
         """The old ones and the new, each once."""
         return list(dict.fromkeys(route.path for route in self.old + self.new))
+
+    def match_at(self, switch: str) -> Match:
+        """The fields by which a switch knows the flow."""
+        if switch == self.ends[0] or all(field.name != "in_port" for field in self.match):
+            return self.match
+        return tuple(field for field in self.match if field.name != "in_port")
 
     @property
     def changes(self) -> bool:

@@ -71,5 +71,24 @@ FIELD_BITS = {
     "tcp_dst": 16,
     "udp_src": 16,
     "udp_dst": 16,
+    "in_port": 32,
+    "vlan_vid": 12,
+    "ipv6_src": 64,
+    "ipv6_src_low": 64,
+    "ipv6_dst": 64,
+    "ipv6_dst_low": 64,
+    "icmpv4_type": 8,
+    "icmpv4_code": 8,
+    "icmpv6_type": 8,
+    "icmpv6_code": 8,
 }
-"""The fields that a match may name, and their widths."""
+"""The fields that a match may name, and their widths.
+
+An IPv6 address is two fields, since msgpack has no wider integer. `in_port` counts only on a flow's
+first switch. `vlan_vid` is the traffic's own VLAN: a match without it takes only untagged frames.
+"""
+
+
+def own_vlan(match: Match) -> int | None:
+    """The VLAN that the matching traffic has when it enters the network, if any."""
+    return next((value for name, value, _ in match if name == "vlan_vid"), None)

@@ -28,6 +28,7 @@ class FlowRow(NamedTuple):
     new: Shares
     waypoints: Path
     match: Match
+    priority: int
 
 
 class Target(Struct):
@@ -42,7 +43,15 @@ class Target(Struct):
             return list(weight_by_path(routes).items())
 
         flows = [
-            FlowRow(x.id, round(x.volume), shares(x.old), shares(x.new), x.waypoints, x.match)
+            FlowRow(
+                x.id,
+                round(x.volume),
+                shares(x.old),
+                shares(x.new),
+                x.waypoints,
+                x.match,
+                x.priority,
+            )
             for x in scenario.flows
         ]
         return cls(scenario.name, scenario.network.links, flows, scenario.sections)
@@ -50,14 +59,14 @@ class Target(Struct):
     def scenario(self) -> Scenario:
         """Raises `InputError`."""
         network, flows = Network(self.links), dict[str, Flow]()
-        for name, volume, old, new, waypoints, match in self.flows:
+        for name, volume, old, new, waypoints, match, priority in self.flows:
             with within(f"flow {name}"):
                 if name in flows:
                     raise InputError("duplicate id")
                 for path, _ in old + new:
                     check_path(path, waypoints, network)
                 routes = make_routes(volume, dict(old)), make_routes(volume, dict(new))
-                flows[name] = Flow(name, volume, *routes, waypoints, match)
+                flows[name] = Flow(name, volume, *routes, waypoints, match, priority)
                 check_ends(flows[name])
         return Scenario(self.name, network, tuple(flows.values()), self.sections)
 

@@ -67,7 +67,7 @@ class Update:
 
 
 def pack_flows(flows: Iterable[Flow]) -> list[Any]:
-    return [[f.id, f.volume, f.old, f.new, f.waypoints, f.match] for f in flows]
+    return [[f.id, f.volume, f.old, f.new, f.waypoints, f.match, f.priority] for f in flows]
 
 
 def unpack_flows(rows: Iterable[Any]) -> tuple[Flow, ...]:
@@ -75,8 +75,10 @@ def unpack_flows(rows: Iterable[Any]) -> tuple[Flow, ...]:
         return tuple(Route(tuple(path), tuple(tags), *amounts) for path, tags, *amounts in rows)
 
     return tuple(
-        Flow(name, bps, routes(old), routes(new), tuple(via), tuple(Field(*x) for x in match))
-        for name, bps, old, new, via, match in rows
+        Flow(
+            name, bps, routes(old), routes(new), tuple(via), tuple(Field(*x) for x in match), *more
+        )
+        for name, bps, old, new, via, match, *more in rows
     )
 
 

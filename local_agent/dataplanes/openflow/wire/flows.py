@@ -15,7 +15,7 @@ ADD, DELETE_STRICT = 0, 4
 CHECK_OVERLAP = 2
 DESCRIPTIONS, COUNT = 1, 2
 VLAN_PRESENT = 0x1000
-BITS = {**FIELD_BITS, "in_port": 32, "vlan_vid": 13}
+BITS = {**FIELD_BITS, "vlan_vid": 13}
 
 _CODES = {
     "in_port": 0,
