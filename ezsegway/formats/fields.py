@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ezsegway.formats.limits import MAX_AMOUNT
+from global_ctl.phrases import shown
 
 
 class Numeral(float):
@@ -23,6 +24,15 @@ def as_text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
 
 
+def object_or_text(value: Any) -> Any:
+    if isinstance(value, str) or (isinstance(value, dict) and all(type(x) is str for x in value)):
+        return value
+    raise ValueError(
+        f'must be an object of fields or text like "udp,tp_dst=53", not {shown(value)}'
+    )
+
+
+MatchEntry = Annotated[dict[str, Any] | str, BeforeValidator(object_or_text)]
 Name = Annotated[
     str, Field(min_length=1), BeforeValidator(as_text, json_schema_input_type=str | float)
 ]

@@ -9,3 +9,4 @@ MAX_AMOUNT = 1e9
 """For Mbps and milliseconds alike."""
 MAX_ALIAS_GROWTH = 100
 """How many times larger its aliases may make a YAML file."""
+MAX_PRIORITY = 65535

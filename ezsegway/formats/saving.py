@@ -63,7 +63,11 @@ def _flow(flow: Flow) -> dict[str, Any]:
         "old": _routing(flow.old),
         "new": _routing(flow.new),
     }
-    optional = {"waypoints": list(flow.waypoints), "match": format_match(flow.match)}
+    optional = {
+        "waypoints": list(flow.waypoints),
+        "match": format_match(flow.match),
+        "priority": flow.priority,
+    }
     return entry | {key: value for key, value in optional.items() if value}
 
 

@@ -11,7 +11,7 @@ from ezsegway.formats import sections
 from ezsegway.formats.documents import read_document
 from ezsegway.formats.faults import explain
 from ezsegway.formats.limits import MAX_FLOWS
-from ezsegway.formats.matches import parse_match
+from ezsegway.formats.matches import parse_prioritised
 from ezsegway.formats.schema import (
     SCENARIO_FORMAT,
     FlowEntry,
@@ -27,10 +27,12 @@ from global_ctl.model import MBPS, Flow, Link, Network, Route, Scenario, make_ro
 from global_ctl.names import Switches
 from global_ctl.phrases import shown, within
 from global_ctl.validation import check_ends, check_path
+from protocol.rules import Match
 
 # Each share may have been rounded, as 0.333 is.
 _ROUNDING_OF_A_SHARE = 1e-3
 _MOST_ROUNDING = 0.05
+_MOST_FAULTS = 10
 _NETWORK_SUFFIXES = (".csv", ".gml", ".graphml", ".intra")
 _ONLY_A_NETWORK = "this is a network, not a scenario; `ezsegway import` makes one of it"
 
@@ -52,11 +54,11 @@ def scenario_from_dict(data: Any, name: str = "scenario") -> Scenario:
     with within("network"):
         network = _network(entry.network, switches)
     flows: dict[str, Flow] = {}
-    for flow in entry.flows:
+    for flow, (match, priority) in zip(entry.flows, _matches(entry.flows), strict=True):
         with within(f"flow {flow.id}"):
             if flow.id in flows:
                 raise InputError("duplicate id")
-            flows[flow.id] = _flow(flow, network, switches)
+            flows[flow.id] = _flow(flow, match, priority, network, switches)
     check_overlaps(flows.values())
     modules = sections.modules()
     given = {key: section for key in modules if (section := getattr(entry, key)) is not None}
@@ -116,7 +118,27 @@ def _network(entry: NetworkEntry, switches: Switches) -> Network:
     return Network(tuple(links.values()), controller, positions)
 
 
-def _flow(entry: FlowEntry, network: Network, switches: Switches) -> Flow:
+def _matches(entries: Sequence[FlowEntry]) -> list[tuple[Match, int]]:
+    """Each flow's match and priority. A list from another tool may have several kinds of fault."""
+    matches, faults = [], []
+    for entry in entries:
+        try:
+            match, priority = parse_prioritised(entry.match) if entry.match else ((), None)
+            if None not in (priority, entry.priority) and priority != entry.priority:
+                raise InputError(f"priority is {entry.priority}, but {priority} in the match")
+            matches.append((match, priority or entry.priority or 0))
+        except InputError as error:
+            faults.append(f"flow {entry.id}: {error}")
+            if len(faults) == _MOST_FAULTS:
+                break
+    if faults:
+        raise InputError("\n  ".join(faults))
+    return matches
+
+
+def _flow(
+    entry: FlowEntry, match: Match, priority: int, network: Network, switches: Switches
+) -> Flow:
     volume, routings = round(entry.volume_mbps * MBPS), []
     # Not `within`, which takes a quarter of the time with many flows.
     key = "waypoints"
@@ -127,8 +149,7 @@ def _flow(entry: FlowEntry, network: Network, switches: Switches) -> Flow:
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     old, new = routings
-    match = parse_match(entry.match) if entry.match else ()
-    flow = Flow(entry.id, volume, old, new, waypoints, match)
+    flow = Flow(entry.id, volume, old, new, waypoints, match, priority)
     check_ends(flow)
     return flow
 

@@ -7,8 +7,8 @@ from pydantic import ConfigDict, Discriminator, Field, Tag, create_model
 from pydantic.json_schema import GenerateJsonSchema
 
 from ezsegway.formats import sections
-from ezsegway.formats.fields import Amount, Entry, Name
-from ezsegway.formats.limits import MAX_FLOWS, MAX_LINKS
+from ezsegway.formats.fields import Amount, Entry, MatchEntry, Name
+from ezsegway.formats.limits import MAX_FLOWS, MAX_LINKS, MAX_PRIORITY
 
 SCENARIO_FORMAT = 1
 
@@ -60,7 +60,12 @@ class FlowEntry(Entry):
     waypoints: Names | None = Field(
         None, description="Switches that every packet passes, in order."
     )
-    match: dict[str, Any] | None = Field(None, description="Header fields, by OpenFlow name.")
+    match: MatchEntry | None = Field(
+        None, description="Header fields by name, or a string as ovs-ofctl writes it."
+    )
+    priority: Annotated[int, Field(ge=0, le=MAX_PRIORITY, strict=True)] | None = Field(
+        None, description="Among overlapping flows with one first switch, the highest wins."
+    )
 
 
 class ScenarioEntry(Entry):

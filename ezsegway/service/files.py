@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from ezsegway.formats.documents import read_document
-from ezsegway.formats.fields import Amount, Entry, Name
+from ezsegway.formats.fields import Amount, Entry, MatchEntry, Name
 from global_ctl.errors import InputError
 from protocol.keys import Keys, KeysError
 
@@ -22,7 +22,7 @@ Address = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]+$")]
 
 class HostEntry(Entry):
     port: SwitchPort
-    match: dict[str, Any]
+    match: MatchEntry
 
 
 class SwitchEntry(Entry):
@@ -74,6 +74,7 @@ def check(kind: type[T], data: Any, place: object) -> T:
         cause = {
             "extra_forbidden": "unknown key",
             "missing": "missing",
+            "value_error": fault["msg"].removeprefix("Value error, "),
             "model_type": "must be an object with keys",
             "string_pattern_mismatch": "must be an IP address or a host's name",
         }.get(fault["type"], fault["msg"].replace("Input should", "must"))

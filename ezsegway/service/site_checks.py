@@ -13,6 +13,7 @@ from global_ctl.errors import InputError
 from global_ctl.matches import overlapping
 from global_ctl.phrases import within
 from local_agent.config import AgentConfig
+from protocol.rules import own_vlan
 
 _CONTROLLER = "controller"
 _LOCALHOST = "localhost"
@@ -160,9 +161,12 @@ def _check_hosts(agent: AgentConfig) -> None:
                 f"hosts: {index}: port {host.port} is both a host's and the one toward "
                 f"the neighbour {trunks[host.port]}"
             )
-        by_bits[sum(field.mask.bit_count() for field in host.match)].append((index, host.match))
+        if any(field.name == "in_port" for field in host.match):
+            raise InputError(f"hosts: {index}: match: in_port is for flows; a host has its port")
+        bits = sum(field.mask.bit_count() for field in host.match)
+        by_bits[bits, own_vlan(host.match)].append((index, host.match))
     # The match with more bits wins. Between equals, the switch may pick either.
-    for bits, hosts in by_bits.items():
+    for (bits, _), hosts in by_bits.items():
         for one, other in overlapping(hosts, hosts):
             if agent.hosts[one].port != agent.hosts[other].port:
                 raise InputError(

@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 from ezsegway import updates
 from ezsegway.cli import flags
+from ezsegway.formats.matches import fragment_warnings
 from ezsegway.formats.saving import save_scenario, scenario_to_json
 from ezsegway.formats.scenario import load_scenario
 from ezsegway.formats.schema import scenario_schema
@@ -57,6 +58,7 @@ def check(scenarios: flags.Scenarios, json: flags.Json = False) -> None:
                 print(jsonlib.dumps({"file": str(path), "valid": False, "error": str(error)}))
             continue
         warnings = [f"{x} are different switches" for x in lookalikes(scenario.network.switches)]
+        warnings += fragment_warnings(scenario.flows)
         try:
             check_target(scenario)
         except Refusal as refusal:

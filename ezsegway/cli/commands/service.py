@@ -64,12 +64,14 @@ def apply(
     timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Move the network to a target configuration. Its old paths must be the ones in force."""
+    from ezsegway.formats.matches import fragment_warnings
     from ezsegway.formats.scenario import load_scenario
 
     scenario, options = load_scenario(target), flags.options(split, settings, time_limit)
     if old:
         flows = tuple(replace(flow, new=flow.old) for flow in scenario.flows if flow.old)
         scenario = replace(scenario, name=f"{scenario.name} (old)", flows=flows, sections={})
+    _show_warnings({"warnings": fragment_warnings(scenario.flows)})
     how: dict[str, Any] = {"options": options, "force": force or old, "without": without or ()}
     with connect(config, timeout) as client:
         if dry_run:

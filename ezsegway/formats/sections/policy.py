@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import BeforeValidator, Field
 
-from ezsegway.formats.fields import Amount, Entry, Name
+from ezsegway.formats.fields import Amount, Entry, MatchEntry, Name, object_or_text
 from ezsegway.formats.matches import format_match, parse_match
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
@@ -13,14 +13,20 @@ from global_ctl.names import Switches
 from global_ctl.phrases import within
 
 
-def _in_one_spelling(fields: dict[str, Any]) -> dict[str, int | str]:
+def _in_one_spelling(given: Any) -> dict[str, int | str]:
     try:
-        return format_match(parse_match(fields))
+        fields = format_match(parse_match(object_or_text(given)))
     except InputError as error:
         raise InputError(str(error).removeprefix("match: ")) from None
+    if unusable := fields.keys() & {"in_port", "vlan_vid"}:
+        raise InputError(f"a policy cannot use {min(unusable)}")
+    return fields
 
 
-HeaderFields = Annotated[dict[str, Any], AfterValidator(_in_one_spelling)]
+HeaderFields = Annotated[
+    dict[str, Any],
+    BeforeValidator(_in_one_spelling, json_schema_input_type=MatchEntry),
+]
 
 
 class IngressEntry(Entry):

@@ -1,7 +1,7 @@
 """Sets of packet headers. A header is one integer, with every field at a place of its own."""
 
 from collections.abc import Mapping, Sequence
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -21,9 +21,12 @@ class Pattern(NamedTuple):
         """From fields in the one spelling that a loaded scenario has."""
         value = mask = 0
         for name, text in fields.items():
-            bits, _, wild = str(text).partition("/")
-            value |= _number(bits) << _OFFSETS[name]
-            mask |= (_number(wild) if wild else _ones(name)) << _OFFSETS[name]
+            parts = [part for part in (f"{name}_low", name) if part in FIELD_BITS]
+            bits, cared = _value_and_mask(name, str(text), sum(map(FIELD_BITS.__getitem__, parts)))
+            for part in parts:
+                value |= (bits & _ones(part)) << _OFFSETS[part]
+                mask |= (cared & _ones(part)) << _OFFSETS[part]
+                bits, cared = bits >> FIELD_BITS[part], cared >> FIELD_BITS[part]
         return cls(value, mask)
 
     def to_match(self) -> Match:
@@ -85,7 +88,14 @@ def _ones(name: str) -> int:
     return (1 << FIELD_BITS[name]) - 1
 
 
-def _number(text: str) -> int:
-    if ":" in text:
-        return int(text.replace(":", ""), 16)
-    return int(IPv4Address(text)) if "." in text else int(text)
+def _value_and_mask(name: str, text: str, width: int) -> tuple[int, int]:
+    value, _, mask = text.partition("/")
+    if mask and not (name.startswith("ipv") and mask.isdigit()):
+        return _number(name, value), _number(name, mask)
+    return _number(name, value), (1 << width) - (1 << width - int(mask or width))
+
+
+def _number(name: str, text: str) -> int:
+    if name.startswith("ipv"):
+        return int(ip_address(text))
+    return int(text.replace(":", ""), 16) if ":" in text else int(text, 0)

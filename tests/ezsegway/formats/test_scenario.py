@@ -111,11 +111,14 @@ def test_a_misspelt_key_is_named_before_the_one_that_it_leaves_missing():
         scenario_from_dict(data)
 
 
-def test_matches_may_overlap_only_where_the_flows_never_meet():
+def test_at_one_first_switch_overlapping_matches_must_nest_or_differ_in_priority():
     wide, narrow = ({"match": {"ipv4_dst": x}} for x in ("10.0.0.0/8", "10.1.2.3"))
-    assert len(scenario(("x", 1, "ab", "ab", wide), ("y", 1, "cd", "cd", narrow)).flows) == 2
-    with pytest.raises(InputError, match="flows x and y: their matches overlap on b"):
-        scenario(("x", 1, "ab", "ab", wide), ("y", 1, "bc", "bc", narrow))
+    dns = {"match": "udp,tp_dst=53"}
+    for path, keys in ("cb", wide), ("ac", narrow), ("ac", dns | {"priority": 1}):
+        assert len(scenario(("x", 1, "ab", "ab", wide), ("y", 1, path, path, keys)).flows) == 2
+    for keys in wide, dns:
+        with pytest.raises(InputError, match="flows x and y: their matches overlap on a"):
+            scenario(("x", 1, "ab", "ab", wide), ("y", 1, "ac", "ac", keys))
 
 
 def test_an_accent_may_be_typed_either_way_and_keeps_the_links_spelling():
