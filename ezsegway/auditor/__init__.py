@@ -5,6 +5,7 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from ezsegway.auditor.findings import Fault, Findings, Violation
+from ezsegway.auditor.foreign_rules import ForeignRules
 from ezsegway.auditor.history import histories
 from ezsegway.auditor.instants import Instants, LoadChange
 from ezsegway.auditor.packets import Overlap, Packets
@@ -37,6 +38,7 @@ def audit(
     paused: Container[str] = (),
 ) -> Audit:
     """Check a trace against the three safety rules, and that it starts on the old paths.
+    No flow's rule may take another's packets.
 
     If `finished`, it must also end on the new paths, with no other rule left. With `per_packet`,
     a packet that mixes old and new paths is a violation too. A rerouted flow whose first switch
@@ -48,6 +50,7 @@ def audit(
     instants.replay(timed)
     if finished:
         instants.check_end()
+    ForeignRules(scenario, start, timed).check(findings)
     packets = Packets(scenario, histories(start, timed), findings, per_packet)
     return Audit(
         findings.in_order(),

@@ -15,6 +15,8 @@ class Fault(StrEnum):
     IN_FLIGHT_BLACK_HOLE = "in-flight-black-hole"
     IN_FLIGHT_LOOP = "in-flight-loop"
     IN_FLIGHT_WAYPOINT = "in-flight-waypoint"
+    FOREIGN_RULE = "foreign-rule"
+    IN_FLIGHT_FOREIGN_RULE = "in-flight-foreign-rule"
     MIXED_PATH = "mixed-path"
     WRONG_START = "wrong-start"
     WRONG_END = "wrong-end"

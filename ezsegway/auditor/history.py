@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from math import inf
 
 from global_ctl.model import Node
@@ -37,15 +37,17 @@ Rules = defaultdict[Node, History]
 
 
 def histories(
-    start: Iterable[RuleChange], timed: Iterable[tuple[float, RuleChange]]
+    start: Iterable[RuleChange],
+    timed: Iterable[tuple[float, RuleChange]],
+    also: Container[str] = (),
 ) -> dict[str, Rules]:
-    """The rules of each flow that has a change."""
+    """The rules of each flow that has a change, and `also` of these."""
     rules: dict[str, Rules] = defaultdict(lambda: defaultdict(History))
     for t_ms, (_, switch, (flow, tag, hops)) in timed:
         history = rules[flow][switch, tag]
         history.times.insert(-1, t_ms)
         history.hops.append(hops)
     for _, switch, (flow, tag, hops) in start:
-        if flow in rules:
+        if flow in rules or flow in also:
             rules[flow][switch, tag].hops[0] = hops
     return rules

@@ -6,7 +6,7 @@ time are widened. That can add a fault but never hide one, and the fault then sa
 """
 
 import heapq
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import count
 from math import inf
@@ -61,6 +61,15 @@ class MergedPaths:
                 across.setdefault((node, len(waypoints), None), []).extend(arrivals)
         if self._loop is not None:
             yield from self._crossing_twice(crossings)
+
+    def arrivals(self) -> defaultdict[Node, _Spans]:
+        """When packets reach each rule's place. At the first, that is while the flow sends."""
+        entry = self._first, 0
+        sending = [x[:2] for x in self._rules[entry].during(-inf, inf) if x[2]]
+        reached: defaultdict[Node, _Spans] = defaultdict(list)
+        for (node, _, _), spans in self._spread({(entry, 0, None): sending}).items():
+            reached[node] += spans
+        return reached
 
     def _crossing_twice(
         self, crossings: Mapping[frozenset[str], dict[_Group, _Spans]]
