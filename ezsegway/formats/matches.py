@@ -52,7 +52,8 @@ _IMPLIED = {
 """By the first word of a field's name."""
 _BY_PROTOCOL = ("tp_src", "tp_dst", "icmp_type", "icmp_code")
 """Names that stand for one field or another, depending on the rest of the match."""
-_KNOWN = (*WIDTHS, *_OVS_NAMES, *_BY_PROTOCOL, "nw_tos", "vlan_tci", *_SHORTHANDS)
+FIELD_NAMES = (*WIDTHS, *_OVS_NAMES, *_BY_PROTOCOL, "nw_tos", "vlan_tci")
+_KNOWN = (*FIELD_NAMES, *_SHORTHANDS)
 _VLAN_PRESENT, _UNTAGGED = 0x1000, (0, 0)
 _BEYOND_IP = ("tcp_", "udp_", "icmp")
 
