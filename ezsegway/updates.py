@@ -14,6 +14,7 @@ from global_ctl.errors import Refusal
 from global_ctl.gc_pause import gc_paused
 from global_ctl.model import Scenario
 from global_ctl.options import Options
+from global_ctl.planning.tags.claims import with_start_tags
 from global_ctl.strategies import DEFAULT, Prepared
 
 
@@ -86,7 +87,9 @@ def _carry_out(
     strategies.load(strategy)  # Importing it is no part of planning.
     started = time.process_time()
     try:
-        prepared = strategies.prepare(scenario, strategy, options, recent={} if lingers else None)
+        prepared = strategies.prepare(
+            with_start_tags(scenario), strategy, options, retired={} if lingers else None
+        )
         run = runner(prepared) if runner else None
     except Refusal as refusal:
         return Result(scenario, strategy, (time.process_time() - started) * 1000, refusal=refusal)

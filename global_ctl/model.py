@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from global_ctl.paths import Arc as Arc
@@ -13,6 +14,7 @@ from global_ctl.paths import Paths, Tree, subgraph
 from protocol.rules import WHOLE, Match
 
 MBPS = 1_000_000
+_NAME = itemgetter(0)
 
 Node = tuple[str, int]
 """A switch and a tag: the place of one of a flow's rules."""
@@ -159,7 +161,7 @@ class Flow:
 
     def match_at(self, switch: str) -> Match:
         """The fields by which a switch knows the flow."""
-        if switch == self.ends[0] or all(field.name != "in_port" for field in self.match):
+        if "in_port" not in map(_NAME, self.match) or switch == self.ends[0]:
             return self.match
         return tuple(field for field in self.match if field.name != "in_port")
 
@@ -180,6 +182,15 @@ class Scenario:
     flows: tuple[Flow, ...]
     sections: Mapping[str, Any] = field(default_factory=dict)
     """The optional sections that single strategies read, by their key in the file."""
+
+    def matches_at(self, switch: str) -> Callable[[str], Match]:
+        """From a flow's id to the fields by which the switch knows it."""
+        matched = self._matched
+        return lambda flow: matched[flow].match_at(switch) if flow in matched else ()
+
+    @cached_property
+    def _matched(self) -> dict[str, Flow]:
+        return {flow.id: flow for flow in self.flows if flow.match}
 
     @property
     def start_load(self) -> Mapping[Arc, int]:

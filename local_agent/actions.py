@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from protocol.rules import Match, Rule, RuleKey
+from protocol.rules import Delivery, Match, Rule, RuleKey
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,5 +56,14 @@ class CheckSwitch:
     """See that the switch still holds the agent's rules, then call `Session.on_checked`."""
 
 
+@dataclass(frozen=True, slots=True)
+class SetUpEdges:
+    """Give the switch these, then call `Session.on_set_up`."""
+
+    epoch: int
+    levels: dict[str, int]
+    deliveries: tuple[Delivery, ...]
+
+
 Action = SendDatagram | ApplyRules | SendReport | NoteRetired
-SessionAction = Action | ReadRules | SendHello | CheckSwitch
+SessionAction = Action | ReadRules | SendHello | CheckSwitch | SetUpEdges

@@ -17,6 +17,7 @@ from local_agent.actions import (
     SendHello,
     SendReport,
     SessionAction,
+    SetUpEdges,
 )
 from local_agent.config import AgentConfig
 from local_agent.controller_link import ControllerLink
@@ -122,6 +123,8 @@ class Daemon:
                 self._tasks.create_task(self._apply(action))
             case ReadRules():
                 self._tasks.create_task(self._read(action))
+            case SetUpEdges():
+                self._tasks.create_task(self._set_up(action))
             case CheckSwitch():
                 self._tasks.create_task(self._check())
             case NoteRetired(keys) if self._journal:
@@ -143,6 +146,15 @@ class Daemon:
         rules = await self._plane.read(action.matches)
         log("rules read", epoch=action.epoch, rules=len(rules))
         self._session.on_read(action.epoch, rules)
+        self._wake.set()
+
+    async def _set_up(self, action: SetUpEdges) -> None:
+        error = None
+        try:
+            await self._plane.set_up_edges(action.levels, action.deliveries)
+        except SwitchError as refusal:
+            error = str(refusal)
+        self._session.on_set_up(action.epoch, self._plane.features, error, self._now())
         self._wake.set()
 
     async def _check(self) -> None:

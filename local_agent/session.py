@@ -16,6 +16,7 @@ from local_agent.actions import (
     SendHello,
     SendReport,
     SessionAction,
+    SetUpEdges,
 )
 from local_agent.agent import Agent
 from local_agent.timing import Timing
@@ -57,6 +58,8 @@ class Session:
         self._epoch = -1
         self._reached = self._commands = self._reports = self._unconfirmed = 0
         self._strange_commands = 0
+        self._resume: Resume | None = None
+        """Set until the switch has been set up for it."""
         self._halt: Halt | None = None
         """Set until the switch is being read for it."""
         self._rules: tuple[Rule, ...] | None = None
@@ -98,7 +101,7 @@ class Session:
             case Ping(epoch, commands):
                 in_step = (epoch, commands) == (self._epoch, self._commands)
                 self._report(Pong(epoch, in_step, self._reports, self._links, dict(self.counts)))
-            case Halt(epoch) if epoch != self._epoch or self._agent:
+            case Halt(epoch) if epoch != self._epoch or self._agent or self._resume:
                 self._stop_agent()
                 self._epoch, self._halt, self._commands, self._reports = epoch, command, 0, 0
             case Halt():
@@ -106,7 +109,13 @@ class Session:
             case Resume(self._epoch) if self._rules is not None:
                 self._rules, self._relayed = None, command.relayed
                 self._commands, self._reached = 1, max(self._reached, self._epoch)
-                self._start(command.nonce, command.rules).restore(command, now, self._due)
+                self._resume = command
+                if self._hosts is None:
+                    self.on_set_up(self._epoch, self._features, None, now)
+                else:
+                    self._actions.append(
+                        SetUpEdges(self._epoch, command.levels, command.deliveries)
+                    )
             case Relay(self._epoch, sender, payload) if self._agent:
                 self._agent.on_datagram(payload, now, sender)
             case InstallUpdate() | SetRules() | Resume() | Relay():
@@ -159,6 +168,16 @@ class Session:
         if epoch == self._epoch and not self._agent:
             self._rules = tuple(rules)
             self._report_state()
+
+    def on_set_up(self, epoch: int, features: Features, error: str | None, now: float) -> None:
+        """`features` has the room that is now left for the flows' rules."""
+        if epoch == self._epoch and (resume := self._resume):
+            self._resume, self._features = None, features
+            agent = self._start(resume.nonce, resume.rules)
+            if error:
+                agent.fail(error)
+            else:
+                agent.restore(resume, now, self._due)
 
     def on_link(self, neighbour: str, up: bool) -> None:
         (self._down.discard if up else self._down.add)(neighbour)
@@ -219,7 +238,7 @@ class Session:
     def _stop_agent(self) -> None:
         if self._agent:
             self._due = self._agent.table.collection_times()
-        self._agent = self._seals = self._rules = None
+        self._agent = self._seals = self._rules = self._resume = None
 
     def _pass_on(self, action: Action) -> None:
         match action:

@@ -7,7 +7,7 @@ from the same sequence as the numbers of the updates.
 from dataclasses import dataclass, field
 
 from protocol.codec import message
-from protocol.rules import Features, Match, Milliseconds, Rule, RuleKey
+from protocol.rules import Delivery, Features, Match, Milliseconds, Rule, RuleKey
 
 VERSION_1_PING = bytes([0x94, 1, 10, 0, 0])
 """An agent of wire version 1 ignores later messages. It answers this, and so shows its version."""
@@ -76,6 +76,9 @@ class Resume:
     """The neighbours to reach through the controller."""
     retired: tuple[RuleKey, ...] = ()
     """Other rules that the switch holds. They linger, and are then deleted."""
+    levels: dict[str, int] = field(default_factory=dict)
+    """For the flows that start here, or are about to, and whose level is not 0."""
+    deliveries: tuple[Delivery, ...] = ()
 
 
 @message(10)

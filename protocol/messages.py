@@ -4,7 +4,7 @@ An update has a number that only grows, and one or more stages. A stage is a ran
 moves; a move is known by its rank, and each of its subpaths (lanes) by its index in the move.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
@@ -86,10 +86,10 @@ class SetRules:
 
     @classmethod
     def of(
-        cls, update: int, stage: int, rules: tuple[Rule, ...], matches: Mapping[str, Match]
+        cls, update: int, stage: int, rules: tuple[Rule, ...], match_of: Callable[[str], Match]
     ) -> "SetRules":
-        """The command with just those of `matches` that its rules need."""
-        needed = {rule.flow: matches[rule.flow] for rule in rules if rule.flow in matches}
+        """The command with the matches of its rules' flows."""
+        needed = {rule.flow: match for rule in rules if (match := match_of(rule.flow))}
         return cls(update, stage, rules, needed)
 
 

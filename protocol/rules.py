@@ -55,6 +55,17 @@ class Field(NamedTuple):
     mask: int
 
 
+class Delivery(NamedTuple):
+    """Packets that end at a switch with `tag` go to its hosts, in their own VLAN if they had one.
+    Those with neither a tag nor a VLAN always do."""
+
+    tag: int
+    vlan: int | None
+
+
+MAX_LEVEL = 1023
+"""Of the flows that start at one switch, that with the higher level takes a packet."""
+
 Match = tuple[Field, ...]
 RuleKey = tuple[str, int]
 """Flow and tag."""

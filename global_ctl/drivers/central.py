@@ -31,7 +31,7 @@ class CentralDriver:
         self.failure: str | None = None
         self._update = update
         self._network = plan.scenario.network
-        self._matches = {flow.id: flow.match for flow in plan.scenario.flows if flow.match}
+        self._matches_at = plan.scenario.matches_at
         self._ingress = {flow.id: flow.ends[0] for flow in plan.scenario.flows if flow.changes}
         self._tables = Tables.before(plan.scenario)
         self._residual = residual_capacity(plan.scenario)
@@ -90,7 +90,9 @@ class CentralDriver:
             ]
             for key in retired:
                 del rules[key]
-            command = SetRules.of(self._update, stage, tuple(rules.values()), self._matches)
+            command = SetRules.of(
+                self._update, stage, tuple(rules.values()), self._matches_at(switch)
+            )
             command = replace(command, settle=switch in self._flipping, retired=tuple(retired))
             commands.append((switch, command))
         self._unsent.clear()

@@ -1,16 +1,15 @@
 """Cutting a plan into each switch's part: one InstallUpdate for each switch and stage."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
 from global_ctl.errors import Refusal
-from global_ctl.model import Arc, Route, arc_name
+from global_ctl.model import Arc, Route, Scenario, arc_name
 from global_ctl.plan import Move, Plan
 from global_ctl.planning.capacity import residual_capacity
 from protocol.messages import InstallUpdate, Step, Wait
-from protocol.rules import Match
 
 _new_step = partial(tuple.__new__, Step)
 """A third of the cost of `Step(*row)`, in the planner's hottest loop."""
@@ -23,11 +22,10 @@ def install_updates(plan: Plan, update: int, ranked: bool = True) -> list[dict[s
     refused here.
     """
     residual = residual_capacity(plan.scenario)
-    matches = {flow.id: flow.match for flow in plan.scenario.flows if flow.match}
     stages = []
     for number, stage in enumerate(plan.stages):
         builder = _StageBuilder(residual, stage.moves, ranked)
-        stages.append(builder.messages(update, number, matches))
+        stages.append(builder.messages(update, number, plan.scenario))
     return stages
 
 
@@ -51,12 +49,10 @@ class _StageBuilder:
             for index, lane in enumerate(move.old):
                 self._add_lane(rank, index, move.flow, lane, unbooked, joining=False)
 
-    def messages(
-        self, update: int, stage: int, matches: Mapping[str, Match]
-    ) -> dict[str, InstallUpdate]:
+    def messages(self, update: int, stage: int, scenario: Scenario) -> dict[str, InstallUpdate]:
         messages = {}
         for switch in [*(self._joins | self._leaves)]:
-            joins = self._joins[switch]
+            joins, match_of = self._joins[switch], scenario.matches_at(switch)
             messages[switch] = InstallUpdate(
                 update,
                 stage,
@@ -64,7 +60,7 @@ class _StageBuilder:
                 tuple(self._leaves[switch]),
                 tuple(self._waits[switch]),
                 residual={step.to: self._start[switch, step.to] for step in joins},
-                matches={x.flow: matches[x.flow] for x in joins if x.flow in matches},
+                matches={x.flow: match for x in joins if (match := match_of(x.flow))},
             )
         return messages
 

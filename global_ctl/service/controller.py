@@ -142,6 +142,8 @@ class Controller:
             active.obstacle = str(outcome)
         elif isinstance(outcome, planning.RetiredRuleConflict):
             self.view.delete_retired(outcome.flows, str(outcome))
+        elif isinstance(outcome, planning.EdgesMissing):
+            self.view.provide(outcome.edges, str(outcome))
         elif isinstance(outcome, Refusal | InputError):
             self._give_up(active, str(outcome))
         elif isinstance(outcome, Exception):
@@ -208,14 +210,17 @@ class Controller:
         unsure = (
             frozenset(switch for lane in lanes for switch in lane.path[:-1]) - view.peers.absent
         )
-        warnings = undelivered((flow for flow in plan.scenario.flows if flow.changes), view.peers)
-        notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
-        self.store.begin(active.number, plan.scenario.flows, unsure, notes)
+        if isinstance(prepared, planning.Preliminary):
+            self.store.set_configuration(plan.scenario.flows, unsure)
+        else:
+            warnings = undelivered((x for x in plan.scenario.flows if x.changes), view.peers)
+            notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
+            self.store.begin(active.number, plan.scenario.flows, unsure, notes)
+            active.attempts += 1
         view.retiring(plan)
         view.expect(plan.scenario.flows, unsure)
         view.withdrawn = ()
         active.prepared, active.started_at, active.active_at = prepared, None, now
-        active.attempts += 1
         log(
             "update started",
             update=active.number,
@@ -255,7 +260,10 @@ class Controller:
         if found.withdrawn:
             self._give_up(active, f"the plan left flow {found.withdrawn[0]} broken")
             return
-        self.store.finish(active.number, found.flows, self.last_ms)
+        if isinstance(prepared, planning.Preliminary):
+            self.store.set_configuration(found.flows)
+        else:
+            self.store.finish(active.number, found.flows, self.last_ms)
         view.expect(found.flows, frozenset())
         view.retired()
         # The next update's Removing follows only the packets that took this one's new paths.
@@ -266,8 +274,9 @@ class Controller:
             if flow.id in arcs:
                 arcs[flow.id] += [arc for route in flow.old for arc in pairwise(route.path)]
         self._drained_at = now + drain_ms(view.network, arcs.values())
-        active.prepared = None
-        self._close(active.number, UpdateState.DONE, update_ms=self.last_ms)
+        active.prepared = active.epoch = None
+        if not isinstance(prepared, planning.Preliminary):
+            self._close(active.number, UpdateState.DONE, update_ms=self.last_ms)
 
     def _interrupted(self, active: ActiveUpdate, now: float) -> None:
         cause, sent = self.view.cause, active.prepared is not None

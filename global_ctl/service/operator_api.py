@@ -127,13 +127,8 @@ class OperatorApi:
 def _dry_run(
     request: Request, state: planning.NetworkState, outcome: Future[dict[str, Any]]
 ) -> None:
-    """What a real update would wait for, or clear out of the way, does not stop a dry run."""
-    state = replace(state, unproven=frozenset())
     try:
-        try:
-            prepared = planning.prepare(request, state, 1)
-        except planning.RetiredRuleConflict:
-            prepared = planning.prepare(request, replace(state, retired={}), 1)
+        prepared = planning.dry_run(request, state)
         outcome.set_result({"plan": prepared.plan, "plan_ms": prepared.plan_ms})
     except Refusal as refusal:
         outcome.set_result({"refusal": str(refusal), "details": refusal.details})

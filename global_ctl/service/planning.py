@@ -6,17 +6,22 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from global_ctl import strategies
+from global_ctl.drivers.staged import StagedDriver
 from global_ctl.errors import InputError, Refusal
 from global_ctl.matches import check_overlaps
 from global_ctl.model import Arc, Flow, Network, Route, Scenario, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Plan
+from global_ctl.planning.limits import check_limits
+from global_ctl.planning.tags.claims import RetiredRules
+from global_ctl.planning.tags.retagging import make_way
+from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.recovery import with_volume
-from global_ctl.service.state.retired import RetiredRules, conflicting_flows
+from global_ctl.service.state.retired import conflicting_flows
 from global_ctl.service.storage.records import Request
 from global_ctl.strategies import Prepared
 from global_ctl.tables import Tables
-from protocol.rules import WHOLE, Features
+from protocol.rules import MAX_LEVEL, WHOLE, Features
 
 _SHARE_TOLERANCE = 1e-4
 
@@ -31,6 +36,19 @@ class RetiredRuleConflict(Refusal):
     def __init__(self, flows: Iterable[str]) -> None:
         self.flows = frozenset(flows)
         super().__init__(f"the retired rules of flow {min(self.flows)} are in the way")
+
+
+class EdgesMissing(Refusal):
+    """Some first or last switches must first be given these."""
+
+    def __init__(self, edges: Edges) -> None:
+        self.edges = edges
+        super().__init__("flows need new priorities, or hosts' entries for their tags or VLANs")
+
+
+@dataclass(frozen=True)
+class Preliminary(Prepared):
+    """It changes no path. The update is planned again once it has run."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +69,36 @@ class NetworkState:
     """What is wrong with those of `down` that lead elsewhere."""
     retired: Mapping[str, RetiredRules] | None = None
     """By flow; None if no switch lets a rule linger."""
+    edges: Edges | None = None
+    """What the switches have been given; None if none looks at headers."""
 
 
 def prepare(request: Request, state: NetworkState, update: int) -> Prepared:
-    """Raises `Refusal` or `InputError`."""
+    """The update, or what must run before it. Raises `Refusal` or `InputError`, and does so before
+    anything is changed for the update's sake."""
+    scenario, preliminary, prepared = _plan(request, state, update)
+    if state.retired and not preliminary and (flows := conflicting_flows(state.retired, scenario)):
+        raise RetiredRuleConflict(flows)
+    if state.edges is not None:
+        needed = Edges.of(prepared.plan.scenario.flows, prepared.plan)
+        for switch in {switch for switch, _, _ in needed.order}:
+            if max(needed.levels(switch).values()) > MAX_LEVEL:
+                raise Refusal(f"{switch}: more than {MAX_LEVEL} levels of overlapping matches")
+        if not state.edges.covers(needed):
+            if absent := needed.switches_beyond(state.edges) & state.absent:
+                raise TransientRefusal(f"the agent of {min(absent)} does not answer, and is needed")
+            raise EdgesMissing(needed)
+    return preliminary or prepared
+
+
+def dry_run(request: Request, state: NetworkState) -> Prepared:
+    """The update's own plan. What it would wait for, or do first, does not stop this."""
+    return _plan(request, replace(state, unproven=frozenset()), 1)[2]
+
+
+def _plan(
+    request: Request, state: NetworkState, update: int
+) -> tuple[Scenario, Preliminary | None, Prepared]:
     dead = {arc for arc in state.network.delay if not set(arc).isdisjoint(request.without)}
     state = replace(state, down=state.down | dead)
     scenario = _bind(request, state)
@@ -63,16 +107,20 @@ def prepare(request: Request, state: NetworkState, update: int) -> Prepared:
         # A section may let the strategy choose another target, so then only its plan is checked.
         _check_links(((f.id, f.new) for f in scenario.flows), state)
     options = _within(request.options, state.features)
-    retired = state.retired
-    recent = None if retired is None else {flow: entry.hops for flow, entry in retired.items()}
-    prepared = strategies.prepare(scenario, request.strategy, options, update, recent)
+    retired, preliminary = state.retired, None
+    if first := make_way(scenario, retired or {}):
+        check_limits(first, options)
+        _check_agents(first, state)
+        preliminary = Preliminary(first, StagedDriver.of(first, update), 0)
+        tagged = {move.flow: move.new for move in first.moves}
+        flows = (replace(x, old=tagged[x.id]) if x.id in tagged else x for x in scenario.flows)
+        scenario = replace(scenario, flows=tuple(flows))
+    prepared = strategies.prepare(scenario, request.strategy, options, update, retired)
     if options.split and _too_many_groups(prepared.plan, state.features):
         options = replace(options, split=False)
-        prepared = strategies.prepare(scenario, request.strategy, options, update, recent)
+        prepared = strategies.prepare(scenario, request.strategy, options, update, retired)
     _check_plan(prepared.plan, state)
-    if retired and (flows := conflicting_flows(retired, prepared.plan)):
-        raise RetiredRuleConflict(flows)
-    return prepared
+    return scenario, preliminary, prepared
 
 
 def resume(request: Request, target: Sequence[Flow], state: NetworkState, update: int) -> Prepared:
@@ -83,9 +131,11 @@ def resume(request: Request, target: Sequence[Flow], state: NetworkState, update
         try:
             prepared = prepare(request, state, update)
             flows = prepared.plan.scenario.flows
+            if isinstance(prepared, Preliminary):
+                return prepared
             if {flow.id: weight_by_path(flow.new) for flow in flows if flow.new} == wanted:
                 return prepared
-        except (TransientRefusal, RetiredRuleConflict):
+        except (TransientRefusal, RetiredRuleConflict, EdgesMissing):
             raise
         except (Refusal, InputError):
             pass
@@ -153,6 +203,8 @@ def _same_paths(routes: Iterable[Route], others: Iterable[Route]) -> bool:
 def _check_identity(now: Flow, flow: Flow) -> None:
     if (now.ends, now.match) != (flow.ends, flow.match):
         raise Refusal(f"flow {flow.id} is in force with other ends or another match; withdraw it")
+    if now.priority != flow.priority:
+        raise Refusal(f"flow {flow.id} is in force with another priority; withdraw it")
     for route in now.old:
         rest = iter(route.path)
         if not all(waypoint in rest for waypoint in flow.waypoints):
@@ -215,6 +267,10 @@ def _check_plan(plan: Plan, state: NetworkState) -> None:
                 f"flow {flow.id} has no match, and a real switch knows a flow only by its headers; "
                 'give it one, such as "match": {"ipv4_dst": "10.0.0.2", "udp_dst": 5001}'
             )
+    _check_agents(plan, state)
+
+
+def _check_agents(plan: Plan, state: NetworkState) -> None:
     for switch, flow_id in _writes(plan) if state.absent else ():
         if switch in state.absent:
             raise TransientRefusal(

@@ -13,7 +13,8 @@ from global_ctl.model import Scenario
 from global_ctl.options import Options, setting_names
 from global_ctl.plan import Plan
 from global_ctl.planning.limits import check_limits
-from global_ctl.planning.retagging import Recent, retag
+from global_ctl.planning.tags.claims import RetiredRules
+from global_ctl.planning.tags.retagging import retag
 from global_ctl.strategies.strategy import Strategy
 from protocol.codec import encode
 
@@ -71,20 +72,18 @@ def prepare(
     strategy: str,
     options: Options,
     update: int = 1,
-    recent: Mapping[str, Recent] | None = None,
+    retired: Mapping[str, RetiredRules] | None = None,
 ) -> Prepared:
     """Plan an update and make its messages. Raises `Refusal` or `InputError`.
 
-    `recent` is for switches on which retired rules linger: for each flow, those that still may.
+    The tags of the old routes are taken to be in force. `retired` is for switches on which retired
+    rules linger: for each flow, those that still may.
     """
     check_settings(strategy, options)
     chosen = load(strategy)
     started = time.process_time()
-    if recent is None:
-        plan = chosen.plan(scenario, options)
-    else:
-        plan = chosen.plan(scenario, replace(options, in_loop=False))
-        plan = retag(plan, recent, options.max_tag)
+    plan = chosen.plan(scenario, options if retired is None else replace(options, in_loop=False))
+    plan = retag(plan, retired, options.max_tag)
     check_limits(plan, options)
     driver = chosen.driver(plan, update)
     # Planning time runs to the encoded messages, whichever transport then sends them.

@@ -21,11 +21,10 @@ def plan(scenario: Scenario, options: Options) -> Plan:
 
 def driver(plan: Plan, update: int) -> StagedDriver:
     before, after = Tables.before(plan.scenario), Tables.after(plan)
-    matches = {flow.id: flow.match for flow in plan.scenario.flows if flow.match}
     commands = {}
     for switch in plan.scenario.network.switches:
         if rules := before.changes_to(after, switch):
-            commands[switch] = SetRules.of(update, 0, rules, matches)
+            commands[switch] = SetRules.of(update, 0, rules, plan.scenario.matches_at(switch))
     return StagedDriver(update, [(0.0, commands)])
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from local_agent.config import AgentConfig
 from protocol.config_files import ConfigError
-from protocol.rules import Features, Match, Rule
+from protocol.rules import Delivery, Features, Match, Rule
 
 
 class SwitchError(Exception):
@@ -41,6 +41,10 @@ class DataPlane(Protocol):
         Only the ratios of a rule's weights mean anything. A rule of a flow that is not in
         `matches` comes under a made-up id, by which `apply` can delete it.
         """
+
+    async def set_up_edges(self, levels: Mapping[str, int], deliveries: Sequence[Delivery]) -> None:
+        """Order the flows that start here, and deliver those that end here with a tag or a VLAN.
+        Raises `SwitchError`."""
 
     async def link_change(self) -> tuple[str, bool]:
         """Wait for a link to go down or up: its neighbour, and whether it is up. Links that are

@@ -12,7 +12,7 @@ from pathlib import Path
 from local_agent.config import AgentConfig
 from local_agent.dataplanes import SwitchError
 from protocol.config_files import ConfigError
-from protocol.rules import Features, Hop, Match, Rule, RuleKey
+from protocol.rules import Delivery, Features, Hop, Match, Rule, RuleKey
 
 STATE_FORMAT = 1
 
@@ -32,6 +32,9 @@ class MemorySwitch:
 
     async def find_drift(self) -> str | None:
         return None
+
+    async def set_up_edges(self, levels: Mapping[str, int], deliveries: Sequence[Delivery]) -> None:
+        """It has no packets to tell apart."""
 
     async def link_change(self) -> tuple[str, bool]:
         never: asyncio.Future[tuple[str, bool]] = asyncio.Future()

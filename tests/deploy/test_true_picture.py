@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -18,7 +19,7 @@ from deploy.labs.emulation.isolation import isolated
 from deploy.labs.emulation.matches import with_matches
 from deploy.labs.emulation.traffic import Traffic
 from ezsegway.service.launcher import Launcher
-from tests.deploy.live import at_rest, needs_ovs, path
+from tests.deploy.live import needs_ovs, path
 from tests.ezsegway.service.processes import eventually
 from tests.support import scenario
 
@@ -26,6 +27,10 @@ pytestmark = [pytest.mark.lab, needs_ovs]
 both_ways = pytest.mark.parametrize("in_band", [True, False], ids=["in band", "out of band"])
 
 MOVE = with_matches(scenario(("f", 1, path("124"), path("134"))))
+
+
+def at_rest(update):
+    return replace(update, flows=tuple(replace(flow, new=flow.old) for flow in update.flows))
 
 
 @contextmanager

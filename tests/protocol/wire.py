@@ -14,7 +14,7 @@ from protocol.messages import (
     Unranked,
     Wait,
 )
-from protocol.rules import WHOLE, Features, Field, Hop, Rule
+from protocol.rules import WHOLE, Delivery, Features, Field, Hop, Rule
 
 MATCHES = {"f": (Field("udp_dst", 5001, 0xFFFF),)}
 RULE = Rule("f", 0, (Hop("b", 0, WHOLE),))
@@ -34,7 +34,17 @@ MESSAGES = (
     Halt(6, MATCHES),
     Links(("b",), ("c",), ("d",), ("d", "e"), {"e": "b"}),
     State(6, 5, (RULE,), Links(), Features(64, 4094, 1000, None), True, (MATCHES["f"],), 9.0),
-    Resume(6, b"nonce", (RULE,), (("f", 0),), MATCHES, ("b",), (("g", 1),)),
+    Resume(
+        6,
+        b"nonce",
+        (RULE,),
+        (("f", 0),),
+        MATCHES,
+        ("b",),
+        (("g", 1),),
+        {"f": 2},
+        (Delivery(1, None),),
+    ),
     Ping(6, 1),
     Pong(6, True, 1, Links(), {"messages": 3}),
     Relay(6, "b", b"datagram"),

@@ -22,8 +22,10 @@ class Cache:
     def __init__(self) -> None:
         self._tap = open_tap(_PORT)
         self._sources = count(2 << 40)
+        # Where revising takes over half of `max-revalidator`, it drops the quiet flows instead.
         settings = (
-            f"set Open_vSwitch . other_config:max-idle={_DAY_MS} -- add-br {_BRIDGE} -- "
+            f"set Open_vSwitch . other_config:max-idle={_DAY_MS} "
+            f"other_config:max-revalidator=10000 -- add-br {_BRIDGE} -- "
             f"set Bridge {_BRIDGE} datapath_type=netdev fail_mode=secure -- "
             f"add-port {_BRIDGE} {_PORT}"
         )

@@ -17,7 +17,9 @@ def undelivered(flows: Iterable[Flow], peers: Mapping[str, Peer]) -> list[str]:
             ending[flow.new[0].path[-1]].append(flow)
     sentences = []
     for switch, here in ending.items():
-        pairs = overlapping(((f.id, f.match) for f in here), enumerate(peers[switch].hosts))
+        pairs = overlapping(
+            ((f.id, f.match_at(switch)) for f in here), enumerate(peers[switch].hosts)
+        )
         delivered = {name for name, _ in pairs}
         lost = [flow.id for flow in here if flow.id not in delivered]
         if lost and peers[switch].needs_matches:

@@ -1,23 +1,11 @@
 """The controller's record of the rules that linger on the switches."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import inf
 
-from global_ctl.matches import overlapping
-from global_ctl.model import Flow, Node
-from global_ctl.plan import Plan
-from global_ctl.planning.retagging import Recent
-
-
-@dataclass(frozen=True)
-class RetiredRules:
-    """One flow's rules that were lately retired or changed."""
-
-    flow: Flow
-    """As it was then. It may since have been withdrawn."""
-    hops: Recent
-    until: Mapping[Node, float]
+from global_ctl.model import Flow, Scenario
+from global_ctl.planning.tags.claims import Claims, Recent, RetiredRules
 
 
 class Retired:
@@ -59,17 +47,14 @@ class Retired:
         return {name: entry.flow for name, entry in self._flows.items()}
 
 
-def conflicting_flows(retired: Mapping[str, RetiredRules], plan: Plan) -> set[str]:
-    """The flows whose lingering rules would take packets of another flow from the plan's lanes."""
-    visits: dict[str, set[str]] = {}
-    for move in plan.moves:
-        visits.setdefault(move.flow, set()).update(s for lane in move.new for s in lane.path)
-    moving = [flow for flow in plan.scenario.flows if visits.get(flow.id)]
-    found = {f.id for f in moving if f.id in retired and not _same(f, retired[f.id].flow)}
-    lingering = ((name, entry.flow.match) for name, entry in retired.items() if entry.flow.match)
-    for name, other in overlapping(lingering, ((f.id, f.match) for f in moving if f.match)):
-        if name != other and any(switch in visits[other] for switch, _ in retired[name].hops):
-            found.add(name)
+def conflicting_flows(retired: Mapping[str, RetiredRules], scenario: Scenario) -> set[str]:
+    """The flows whose lingering rules no tag can keep clear of a flow that is added: they lie where
+    it starts, or belong to an earlier flow with its id."""
+    added = [flow for flow in scenario.flows if flow.new and not flow.old]
+    found = {x.id for x in added if x.id in retired and not _same(x, retired[x.id].flow)}
+    rivals = Claims((), added, retired).rivals if added else {}
+    for flow in added:
+        found.update(x for x in rivals.get(flow.id, ()) if (flow.ends[0], 0) in retired[x].hops)
     return found
 
 

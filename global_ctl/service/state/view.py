@@ -7,14 +7,16 @@ To the update that it interrupts, a halted agent is only a slow one, so halting 
 
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from enum import StrEnum
+from functools import cache
 
 from global_ctl.model import Flow, Network, Node
 from global_ctl.plan import Plan
-from global_ctl.planning.retagging import touched_rules
+from global_ctl.planning.tags.retagging import touched_rules
 from global_ctl.service.planning import NetworkState
+from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.peers import Peers
 from global_ctl.service.state.recovery import by_flow, drain_ms, recover, tables_of
@@ -59,6 +61,8 @@ class View:
         self._retired = Retired()
         self._unwanted: frozenset[str] = frozenset()
         """The flows whose retired rules the next reconciliation deletes at once."""
+        self._edges = self._edges_wanted = Edges()
+        """What the switches were last given, and what the next update needs beyond the flows."""
         self._now = 0.0
         self._store = store
         self._make_proxy = proxy
@@ -97,6 +101,7 @@ class View:
             peers.unproven,
             peers.miswired,
             self._retired.current(self._now) if peers.linger_ms else None,
+            self._edges if any(peer.needs_matches for peer in peers.values()) else None,
         )
 
     @property
@@ -115,6 +120,10 @@ class View:
         """The agents have retired all that they were going to."""
         self._retired.start_clock(self._now + self.peers.linger_ms + _COLLECTION_MS)
 
+    def provide(self, edges: Edges, cause: str) -> None:
+        self._edges_wanted = edges
+        self.reconcile(cause)
+
     def delete_retired(self, flows: frozenset[str], cause: str) -> None:
         self._unwanted |= flows
         self.reconcile(cause)
@@ -122,6 +131,7 @@ class View:
     def expect(self, flows: tuple[Flow, ...], unsure: frozenset[str]) -> None:
         """Take what the store has just been told, as an update begins or ends."""
         self.flows, self.unsure, self._blank = flows, unsure, False
+        self._edges_wanted = Edges()
 
     def reconcile(self, cause: str, switch: str | None = None) -> None:
         """Reconcile with the switches. If that is under way, ask again of just `switch`."""
@@ -130,7 +140,7 @@ class View:
         elif switch:
             self._states.pop(switch, None)
             self._drained_at = None
-            self._out.append((switch, self._halt))
+            self._out.append((switch, self._halt(switch)))
 
     def send(self, switch: str, command: Command | Resume, now: float) -> None:
         if proxy := self._relays.proxies.get(switch):
@@ -206,12 +216,10 @@ class View:
         self._drained_at = None
         self._relays = Relays(self.network, self.epoch, {})
         self._reports.clear()
-        self._halt = encode(
-            Halt(self.epoch, {n: f.match for n, f in self._known.items() if f.match})
-        )
+        self._halt = _halts(self.epoch, self._known.values())
         for switch, peer in self.peers.items():
             peer.commands = peer.reports = 0
-            self._out.append((switch, self._halt))
+            self._out.append((switch, self._halt(switch)))
 
     @property
     def _known(self) -> dict[str, Flow]:
@@ -334,7 +342,10 @@ class View:
     ) -> None:
         tables, neighbours = tables_of(flows), self.network.neighbours
         lingering: dict[str, dict[Node, None]] = defaultdict(dict)
-        matches = {flow.id: flow.match for flow in flows if flow.match}
+        matched = {flow.id: flow for flow in flows if flow.match}
+        # Packets of a flow that was withdrawn may still be on their way to its last switch.
+        late = Edges(deliveries=Edges.of(may_linger.values()).deliveries)
+        self._edges = edges = late | Edges.of(flows) | self._edges_wanted
         failed, nonce = self.peers.down | self.peers.silent, secrets.token_bytes(16)
         proxies = {s: self._make_proxy(s, neighbours[s], tables.rules(s)) for s in sorted(absent)}
         self._relays = Relays(self.network, self.epoch, proxies)
@@ -350,14 +361,36 @@ class View:
                 lingering[flow][switch, tag] = None
                 del have[flow, tag]
             writes = tuple(key for key in have | want if have.get(key) != want.get(key))
-            known = {flow: matches[flow] for flow, _ in want if flow in matches}
+            known = {flow: matched[flow].match_at(switch) for flow, _ in want if flow in matched}
             relayed = tuple(n for n in neighbours[switch] if n in absent or (switch, n) in failed)
-            resume = Resume(self.epoch, nonce, rules, writes, known, relayed, retired)
+            resume = Resume(
+                self.epoch,
+                nonce,
+                rules,
+                writes,
+                known,
+                relayed,
+                retired,
+                edges.levels(switch),
+                edges.deliveries_at(switch),
+            )
             self.send(switch, resume, 0)
         self._retired.add(may_linger.values(), lingering)
         self.retired()
         self._states.clear()
         self._check_restored()
+
+
+def _halts(epoch: int, flows: Iterable[Flow]) -> Callable[[str], bytes]:
+    """The Halt for each switch. It is the same for all but those where a flow names a port."""
+    matched = [flow for flow in flows if flow.match]
+    special = {flow.ends[0] for flow in matched if flow.match_at("") != flow.match}
+
+    @cache
+    def halt(switch: str) -> bytes:
+        return encode(Halt(epoch, {flow.id: flow.match_at(switch) for flow in matched}))
+
+    return lambda switch: halt(switch if switch in special else "")
 
 
 def _lingering(

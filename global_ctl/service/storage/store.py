@@ -88,9 +88,9 @@ class Store:
         flows, unsure = self._db.execute("SELECT flows, unsure FROM network").fetchone()
         return unpack_flows(json.loads(flows)), frozenset(json.loads(unsure))
 
-    def set_configuration(self, flows: Iterable[Flow]) -> None:
+    def set_configuration(self, flows: Iterable[Flow], unsure: Iterable[str] = ()) -> None:
         with self._db:
-            self._set_configuration(flows, ())
+            self._set_configuration(flows, unsure)
 
     @property
     def is_new(self) -> bool:

@@ -10,11 +10,15 @@ from local_agent.dataplanes.openflow.pipeline import Entry, Pipeline, Place
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.codec import Bucket
 from local_agent.dataplanes.openflow.wire.connection import Connection
-from protocol.rules import Hop, Match, Rule
+from protocol.rules import Hop, Match, Rule, own_vlan
 
 TAKEN = "someone else's rule has the same match and priority"
 
 Refusals = dict[Rule, str]
+_Slot = tuple[Place, int]
+"""A place and a priority. A switch holds one entry there."""
+_MOST_QUESTIONS = 64
+"""Up to this many new entries, each one's place is asked about. For more, the table is read."""
 _Ways = set[tuple[str, int]]
 """An entry's hops, without their weights."""
 
@@ -26,6 +30,7 @@ class _Write(NamedTuple):
     """The agent's entry in the same place."""
     outdates: Entry | None
     """The rule's entry in another place, if the flow's match has changed."""
+    vlan: int | None
 
     @property
     def new_group(self) -> int | None:
@@ -35,6 +40,10 @@ class _Write(NamedTuple):
 
 def _ways(hops: Iterable[Hop]) -> _Ways:
     return {(hop.to, hop.tag) for hop in hops}
+
+
+def _slot(entry: Entry) -> _Slot:
+    return entry.place, entry.priority
 
 
 class Entries:
@@ -47,13 +56,18 @@ class Entries:
         self._pipeline = pipeline
         self._groups = groups
         self._drops = drops
-        self._by_place: dict[Place, Entry] = {}
+        self._by_place: dict[_Slot, Entry] = {}
+        self._levels: dict[int, int] = {}
+        """By cookie."""
         self._ways: dict[Entry, _Ways] = {}
         """Of all the agent's entries, the standing ones too."""
         self._by_rule: dict[tuple[int, int | None], Entry] = {}
         """By cookie and tag."""
         self._strays: dict[str, Entry] = {}
         """By the ids that `read` made up."""
+        self._shared = True
+        """Whether the table had others' entries when an entry was last added. Only then is the
+        switch asked to check for overlaps, which takes it a pass over the table for each."""
 
     def __len__(self) -> int:
         return len(self._ways)
@@ -92,15 +106,20 @@ class Entries:
         found = {entry: _ways(hops) for entry, hops in (await self._fetch())[0].items()}
         return sum(found.get(entry) != self._ways.get(entry) for entry in found | self._ways)
 
-    async def write_standing(self, wanted: Mapping[Entry, list[Any]], *, shared: bool) -> None:
-        """Make these the standing entries. `shared` says that the table has others' too."""
+    async def write_standing(self, wanted: Mapping[Entry, list[Any]], *, keep_vlans: bool) -> None:
+        """Make these the standing entries. With `keep_vlans`, those that deliver a tag or a VLAN
+        stay too: only the controller knows whether they are needed."""
         pipeline, held = self._pipeline, self._ways
-        if shared and await self._occupied([entry for entry in wanted if entry not in held]):
+        if await self._occupied([entry for entry in wanted if entry not in held]):
             raise SwitchError(f"the switch refused a host's rule: {TAKEN}")
         stale = [x for x in held if x.cookie == pipeline.standing_cookie and x not in wanted]
+        if keep_vlans:
+            stale = [x for x in stale if not x.place.tag and own_vlan(x.place.match) is None]
         ways = {x: _ways(pipeline.read_hops(0, [Bucket(1, wanted[x])])) for x in wanted}
         due = [entry for entry in wanted if held.get(entry) != ways[entry]]
-        messages = [pipeline.add_standing(x, wanted[x], fresh=x not in held) for x in due]
+        messages = [
+            pipeline.add_standing(x, wanted[x], fresh=x not in held and self._shared) for x in due
+        ]
         errors = await self._connection.change([*map(pipeline.delete, stale), *messages])
         if error := next(filter(None, errors), None):
             raise SwitchError(f"the switch refused a host's rule: {error}")
@@ -108,9 +127,34 @@ class Entries:
             del held[entry]
         held.update(ways)
 
+    async def set_levels(self, levels: Mapping[str, int]) -> None:
+        """Move the flows' first entries to these levels. Each is added before it is deleted, and
+        the highest first, so that every packet keeps to its flow throughout."""
+        pipeline = self._pipeline
+        self._levels = {pipeline.cookie(flow): level for flow, level in levels.items()}
+        moves = {
+            entry._replace(priority=priority): entry
+            for entry in self._by_place.values()
+            if entry.priority != (priority := self._priority(entry.cookie, entry.place.tag))
+            if entry.place.tag == 0 and pipeline.knows(self._ways[entry])
+        }
+        for new in sorted(moves, key=lambda entry: -entry.priority):
+            hops = [Hop(*way, 1) for way in self._ways[moves[new]]]
+            add = pipeline.add(new, hops[0], own_vlan(new.place.match), fresh=False)
+            if error := (await self._connection.change([add]))[0]:
+                raise SwitchError(f"the switch refused a rule at a new priority: {error}")
+        if moves:
+            lowest_first = sorted(moves.values(), key=lambda entry: entry.priority)
+            await self._connection.change([*map(pipeline.delete, lowest_first)])
+            ways = {new: self._ways[old] for new, old in moves.items()}
+            for old in lowest_first:
+                self._strike(old)
+            for new in moves:
+                self._enter(new, [Hop(*way, 1) for way in ways[new]])
+
     def check(self, rule: Rule, match: Match | None) -> None:
         """Raises `SwitchError` for a rule that cannot even be put to the switch."""
-        self._pipeline.check(rule)
+        self._pipeline.check(rule, own_vlan(match) if match else None)
         if rule.hops and not match and not self._entry_of(rule):
             raise SwitchError(f"flow {rule.flow} has no match")
 
@@ -120,20 +164,20 @@ class Entries:
         if splits := [self._entry_of(rule) for rule in rules if len(rule.hops) > 1]:
             await self._groups.make_room(sum(not (x and x.group) for x in splits))
         writes = [self._plan(rule, matches.get(rule.flow)) for rule in rules if rule.hops]
-        kept = {write.entry.place for write in writes}
+        kept = {_slot(write.entry) for write in writes}
         deleted = {rule: self._entry_of(rule) for rule in rules if not rule.hops}
         taken = await self._occupied([write.entry for write in writes if not write.replaces])
         refusals |= {write.rule: TAKEN for write in writes if write.entry in taken}
         await self._write_groups([x for x in writes if x.rule not in refusals], refusals)
         await self._write_entries(
-            {rule: entry for rule, entry in deleted.items() if entry and entry.place not in kept},
+            {rule: entry for rule, entry in deleted.items() if entry and _slot(entry) not in kept},
             [write for write in writes if write.rule not in refusals],
             refusals,
         )
         self._groups.release(x.new_group for x in writes if x.rule in refusals)
         outdated = {x.rule: x.outdates for x in writes if x.outdates and x.rule not in refusals}
         await self._write_entries(
-            {rule: entry for rule, entry in outdated.items() if entry.place not in kept},
+            {rule: entry for rule, entry in outdated.items() if _slot(entry) not in kept},
             [],
             refusals,
         )
@@ -155,29 +199,45 @@ class Entries:
     async def _occupied(self, entries: list[Entry]) -> set[Entry]:
         """Those that would replace someone else's entry. Checking for overlaps does not find
         them: Open vSwitch lets one with exactly the same match through."""
-        pipeline = self._pipeline
-        found = await self._connection.raw_bodies(*map(pipeline.occupants_request, entries))
-        return {x for x, there in zip(entries, found, strict=True) if pipeline.displaces(x, there)}
+        pipeline, ask = self._pipeline, self._connection.raw_bodies
+        if not entries:
+            return set()
+        (body,) = await ask(pipeline.all_entries_request(flows.COUNT))
+        self._shared = flows.read_flow_count(self._connection.codec.version, body) != len(self)
+        if not self._shared:
+            return set()
+        if len(entries) > _MOST_QUESTIONS:
+            found = await ask(pipeline.all_entries_request(flows.DESCRIPTIONS))
+        else:
+            found = await ask(*map(pipeline.occupants_request, entries))
+        foreign = pipeline.foreign_slots(b"".join(found))
+        return {entry for entry in entries if _slot(entry) in foreign}
+
+    def _priority(self, cookie: int, tag: int | None) -> int:
+        return self._pipeline.settings.priority + (0 if tag else self._levels.get(cookie, 0))
 
     def _entry_of(self, rule: Rule) -> Entry | None:
         if stray := self._strays.get(rule.flow):
-            return stray if self._by_place.get(stray.place) == stray else None
+            return stray if self._by_place.get(_slot(stray)) == stray else None
         return self._by_rule.get((self._pipeline.cookie(rule.flow), rule.tag))
 
     def _plan(self, rule: Rule, match: Match | None) -> _Write:
-        own = self._entry_of(rule)
+        own, cookie = self._entry_of(rule), self._pipeline.cookie(rule.flow)
         place = own.place if own and not match else Place.of(match or (), rule.tag)
-        there, group = self._by_place.get(place), None
+        stays = own and own.place == place
+        priority = own.priority if own and stays else self._priority(cookie, rule.tag)
+        there, group = self._by_place.get((place, priority)), None
         if len(rule.hops) > 1:
             group = (there and there.group) or self._groups.take()
-        priority = there.priority if there else self._pipeline.settings.priority
-        entry = Entry(place, self._pipeline.cookie(rule.flow), priority, group)
-        return _Write(rule, entry, there, own if own and own.place != place else None)
+        entry = Entry(place, cookie, priority, group)
+        return _Write(rule, entry, there, None if stays else own, own_vlan(match or place.match))
 
     async def _write_groups(self, writes: list[_Write], refusals: Refusals) -> None:
         """Under a barrier of their own, for a switch may reorder what shares one."""
         messages = {
-            write.rule: self._pipeline.group(group, write.rule, fresh=write.new_group is not None)
+            write.rule: self._pipeline.group(
+                group, write.rule, write.vlan, fresh=write.new_group is not None
+            )
             for write in writes
             if (group := write.entry.group) is not None
         }
@@ -190,8 +250,9 @@ class Entries:
         """Deletions go first, to make room."""
         pipeline = self._pipeline
         messages = {rule: pipeline.delete(entry) for rule, entry in deleted.items()}
-        for rule, entry, replaces, outdates in writes:
-            messages[rule] = pipeline.add(entry, rule, fresh=not (replaces or outdates))
+        for rule, entry, replaces, outdates, vlan in writes:
+            fresh = self._shared and not (replaces or outdates)
+            messages[rule] = pipeline.add(entry, rule.hops[0], vlan, fresh=fresh)
         errors = await self._connection.change(list(messages.values()))
         refusals |= {rule: error for rule, error in zip(messages, errors, strict=True) if error}
         written = [write for write in writes if write.rule not in refusals]
@@ -206,10 +267,10 @@ class Entries:
 
     def _enter(self, entry: Entry, hops: Iterable[Hop]) -> None:
         self._ways[entry] = _ways(hops)
-        self._by_place[entry.place] = self._by_rule[entry.cookie, entry.place.tag] = entry
+        self._by_place[_slot(entry)] = self._by_rule[entry.cookie, entry.place.tag] = entry
 
     def _strike(self, entry: Entry) -> None:
-        self._by_place.pop(entry.place, None)
+        self._by_place.pop(_slot(entry), None)
         self._ways.pop(entry, None)
         if self._by_rule.get((entry.cookie, entry.place.tag)) == entry:
             del self._by_rule[entry.cookie, entry.place.tag]

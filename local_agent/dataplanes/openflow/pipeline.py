@@ -2,11 +2,12 @@
 
 A rule's cookie is the agent's 16 bits and then a hash of the flow's id. A standing entry, which
 belongs to no flow, has zero there. A tag is a VLAN id in the reserved range, and tag 0 is no VLAN
-header. Plans take a flow's tag off before its last switch, so no standing entry touches a VLAN.
+header. Where the traffic has a VLAN of its own, tag 0 is that VLAN, and any other tag takes
+its place in the one header.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2s
 from math import gcd
@@ -16,16 +17,18 @@ from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow import in_band
 from local_agent.dataplanes.openflow.capabilities import Capabilities
-from local_agent.dataplanes.openflow.settings import LAST_VLAN, Settings
+from local_agent.dataplanes.openflow.settings import Settings
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec, records
 from local_agent.dataplanes.openflow.wire.flows import VLAN_PRESENT, FlowRecord, exact
-from protocol.rules import Hop, Match, Rule
+from protocol.rules import MAX_LEVEL, Delivery, Field, Hop, Match, Rule, own_vlan
 
 _FLOW_BITS = 48
 _HOST_PRIORITIES = 512
 _VLAN_TYPE = 0x8100
+_VLAN_ID = 0xFFF
 _CACHED_INSTRUCTIONS = 4096
+_CACHED_COOKIES = 1 << 15
 
 
 class Place(NamedTuple):
@@ -37,7 +40,8 @@ class Place(NamedTuple):
 
     @classmethod
     def of(cls, match: Match, tag: int | None) -> "Place":
-        return cls(tuple(sorted([field for field in match if field.mask])), tag)
+        fields = [x for x in match if x.mask and not (tag and x.name == "vlan_vid")]
+        return cls(tuple(sorted(fields)), tag)
 
 
 class Entry(NamedTuple):
@@ -58,14 +62,21 @@ class Pipeline:
         self._ports = ports
         self._neighbours = {port: name for name, port in ports.items()}
         self._instructions = lru_cache(_CACHED_INSTRUCTIONS)(self._pack_instructions)
+        self.cookie = lru_cache(_CACHED_COOKIES)(self._cookie)
         self._actions = lru_cache(_CACHED_INSTRUCTIONS)(codec.read_actions)
 
-    def cookie(self, flow: str) -> int:
+    def _cookie(self, flow: str) -> int:
         digest = blake2s(flow.encode(errors="surrogatepass"), digest_size=_FLOW_BITS // 8).digest()
         return self.standing_cookie | (int.from_bytes(digest) or 1)
 
-    def check(self, rule: Rule) -> None:
+    def check(self, rule: Rule, vlan: int | None) -> None:
         features = self._capabilities.features
+        if vlan is not None and self._tag(VLAN_PRESENT | vlan):
+            first, last = self.settings.vlans
+            raise SwitchError(
+                f"flow {rule.flow}: VLAN {vlan} is among those for tags, {first} to {last}; "
+                "set other `vlans`"
+            )
         for hop in rule.hops:
             if hop.to not in self._ports:
                 raise SwitchError(f"flow {rule.flow}: no port leads to {hop.to}")
@@ -74,9 +85,9 @@ class Pipeline:
         if len(rule.hops) > features.weight_steps:
             raise SwitchError(f"flow {rule.flow}: the switch cannot split {len(rule.hops)} ways")
 
-    def add(self, entry: Entry, rule: Rule, *, fresh: bool) -> bytes:
+    def add(self, entry: Entry, hop: Hop, vlan: int | None, *, fresh: bool) -> bytes:
         if entry.group is None:
-            instructions = self._instructions(rule.tag, rule.hops[0].to, rule.hops[0].tag)
+            instructions = self._instructions(entry.place.tag or 0, hop.to, hop.tag, vlan)
         else:
             instructions = self._codec.pack_actions([self._parser.OFPActionGroup(entry.group)])
         return self._add(entry, instructions, fresh=fresh)
@@ -87,7 +98,9 @@ class Pipeline:
     def delete(self, entry: Entry) -> bytes:
         return self._flow_mod(flows.DELETE_STRICT, entry)
 
-    def standing_entries(self, hosts: Iterable[AttachedHost]) -> dict[Entry, list[Any]]:
+    def standing_entries(
+        self, hosts: Iterable[AttachedHost], deliveries: Sequence[Delivery]
+    ) -> dict[Entry, list[Any]]:
         """With their actions. The hosts' lie below the flows' rules, the higher the more bits
         they match. Those for the agents' own frames lie above."""
         output, priority, entries = self._parser.OFPActionOutput, self.settings.priority, {}
@@ -98,23 +111,28 @@ class Pipeline:
 
         for host in hosts:
             bits = sum(field.mask.bit_count() for field in host.match)
-            add(host.match, 0, bits - _HOST_PRIORITIES, output(host.port))
+            below, own = min(bits, _HOST_PRIORITIES - 1) - _HOST_PRIORITIES, own_vlan(host.match)
+            add(host.match, 0, below, output(host.port))
+            for tag, vlan in (x for x in deliveries if own in (None, x.vlan)):
+                in_vlan = [Field("vlan_vid", vlan, _VLAN_ID)] if vlan and not own else []
+                untag = self._retag(tag, 0, vlan)
+                add((*host.match, *in_vlan), tag, below, *untag, output(host.port))
         if self.settings.frames:
             ours = exact("eth_dst", in_band.DESTINATION)
             to_agent = output(self._ofp.OFPP_CONTROLLER, self._ofp.OFPCML_NO_BUFFER)
             any_tag = None if self._capabilities.features.max_tag else 0
-            add((ours,), any_tag, 1)
+            add((ours,), any_tag, MAX_LEVEL + 1)
             for port in self._neighbours:
-                add((ours, exact("in_port", port)), any_tag, 2, to_agent)
+                add((ours, exact("in_port", port)), any_tag, MAX_LEVEL + 2, to_agent)
         return entries
 
-    def group(self, group: int, rule: Rule, *, fresh: bool) -> Any:
+    def group(self, group: int, rule: Rule, vlan: int | None, *, fresh: bool) -> Any:
         weights = slots([hop.weight for hop in rule.hops], self._capabilities.features.weight_steps)
         shares = list(zip(weights, rule.hops, strict=True))
         if self._capabilities.open_vswitch and min(weights) > 1:
             # It makes only as many hash slots as its lightest bucket needs, and rounds the rest.
             shares[:1] = (1, rule.hops[0]), (weights[0] - 1, rule.hops[0])
-        buckets = [Bucket(n, self._forward(rule.tag, hop.to, hop.tag)) for n, hop in shares]
+        buckets = [Bucket(n, self._forward(rule.tag, hop.to, hop.tag, vlan)) for n, hop in shares]
         command = self._ofp.OFPGC_ADD if fresh else self._ofp.OFPGC_MODIFY
         return self._codec.select_group(command, group, buckets, self._capabilities.salt)
 
@@ -122,19 +140,25 @@ class Pipeline:
         own = self.standing_cookie, 0xFFFF << _FLOW_BITS
         return flows.flows_request(self._codec.version, kind, self.settings.table, (), *own)
 
+    def all_entries_request(self, kind: int) -> bytes:
+        return flows.flows_request(self._codec.version, kind, self.settings.table)
+
     def occupants_request(self, entry: Entry) -> bytes:
         """Asks for everyone's entries in this one's place, or within it."""
         where = self.settings.table, self._match(entry.place)
         return flows.flows_request(self._codec.version, flows.DESCRIPTIONS, *where)
 
-    def displaces(self, entry: Entry, occupants: bytes) -> bool:
-        """Whether adding the entry would replace one of these that is someone else's."""
-        return any(
-            flow.priority == entry.priority
-            and flow.cookie >> _FLOW_BITS != self.settings.cookie
-            and self._place(flow) == entry.place
-            for flow in self._read_flows(occupants)
-        )
+    def foreign_slots(self, descriptions: bytes) -> set[tuple[Place | None, int]]:
+        """The places and priorities of those entries that are someone else's."""
+        return {
+            (self._place(flow), flow.priority)
+            for flow in self._read_flows(descriptions)
+            if flow.cookie >> _FLOW_BITS != self.settings.cookie
+        }
+
+    def knows(self, ways: Collection[tuple[str, int]]) -> bool:
+        """Whether an entry's hops, as they were read, all lead to neighbours."""
+        return bool(ways) and all(to in self._ports for to, _ in ways)
 
     def read_entries(self, descriptions: bytes) -> dict[Entry, list[Any]]:
         """The entries with their actions, but for any that no agent can have written."""
@@ -160,18 +184,20 @@ class Pipeline:
                     weights[to, next_tag] += weight
         return tuple(Hop(*hop, weight) for hop, weight in weights.items())
 
-    def _pack_instructions(self, tag: int, to: str, next_tag: int) -> bytes:
-        return self._codec.pack_actions(self._forward(tag, to, next_tag))
+    def _pack_instructions(self, tag: int, to: str, next_tag: int, vlan: int | None) -> bytes:
+        return self._codec.pack_actions(self._forward(tag, to, next_tag, vlan))
 
-    def _forward(self, tag: int, to: str, next_tag: int) -> list[Any]:
-        parser, actions = self._parser, []
-        if next_tag != tag:
-            if not tag:
-                actions.append(parser.OFPActionPushVlan(_VLAN_TYPE))
-            if next_tag:
-                actions.append(parser.OFPActionSetField(vlan_vid=self._vlan(next_tag)))
-            else:
-                actions.append(parser.OFPActionPopVlan())
+    def _retag(self, tag: int, next_tag: int, vlan: int | None) -> list[Any]:
+        parser = self._parser
+        if next_tag == tag:
+            return []
+        if not next_tag and vlan is None:
+            return [parser.OFPActionPopVlan()]
+        push = [] if tag or vlan is not None else [parser.OFPActionPushVlan(_VLAN_TYPE)]
+        return [*push, parser.OFPActionSetField(vlan_vid=self._vlan(next_tag, vlan))]
+
+    def _forward(self, tag: int, to: str, next_tag: int, vlan: int | None) -> list[Any]:
+        parser, actions = self._parser, self._retag(tag, next_tag, vlan)
         if self._capabilities.open_vswitch:
             # OpenFlow drops a packet sent out by the port that it came in by, as one may be that
             # was in flight when the next switch turned. Open vSwitch can forget that port.
@@ -193,24 +219,34 @@ class Pipeline:
         return [flows.read_flow(self._codec.version, record) for record in records(descriptions)]
 
     def _match(self, place: Place) -> Match:
-        if place.tag is None or not (place.tag or self._capabilities.features.max_tag):
+        if place.tag is None:
             return place.match
-        return (*place.match, exact("vlan_vid", self._vlan(place.tag)))
+        vlan = own_vlan(place.match)
+        if vlan is None and not (place.tag or self._capabilities.features.max_tag):
+            return place.match
+        rest = place.match if vlan is None else [x for x in place.match if x.name != "vlan_vid"]
+        return (*rest, exact("vlan_vid", self._vlan(place.tag, vlan)))
 
     def _place(self, flow: FlowRecord) -> Place | None:
         if flow.match is None:
             return None
-        vlan = next((x for x in flow.match if x == exact("vlan_vid", x.value)), None)
-        if vlan is None:
-            return Place(flow.match, None if self._capabilities.features.max_tag else 0)
-        return Place(tuple([x for x in flow.match if x is not vlan]), self._tag(vlan.value))
+        vlan = next((x for x in flow.match if x.name == "vlan_vid"), None)
+        if vlan is None or vlan != exact("vlan_vid", vlan.value):
+            return Place(flow.match, None if vlan or self._capabilities.features.max_tag else 0)
+        rest, tag = [x for x in flow.match if x is not vlan], self._tag(vlan.value)
+        own = [Field("vlan_vid", vlan.value & _VLAN_ID, _VLAN_ID)] if vlan.value and not tag else []
+        return Place(tuple(sorted(rest + own)), tag)
 
-    def _vlan(self, tag: int) -> int:
-        """The ids go round, so that an entry from before the range was changed has a tag too."""
-        return tag and VLAN_PRESENT | (tag + self.settings.vlans[0] - 2) % LAST_VLAN + 1
+    def _vlan(self, tag: int, own: int | None) -> int:
+        """The value of OpenFlow's `vlan_vid`."""
+        if tag:
+            return VLAN_PRESENT | self.settings.vlans[0] + tag - 1
+        return 0 if own is None else VLAN_PRESENT | own
 
-    def _tag(self, vlan: int) -> int:
-        return vlan and ((vlan & ~VLAN_PRESENT) - self.settings.vlans[0]) % LAST_VLAN + 1
+    def _tag(self, vlan_vid: int) -> int:
+        """0 for a VLAN outside the reserved range."""
+        tag = (vlan_vid & _VLAN_ID) - self.settings.vlans[0] + 1
+        return tag if 0 < tag <= self._capabilities.features.max_tag else 0
 
 
 def slots(weights: Sequence[int], steps: int) -> list[int]:

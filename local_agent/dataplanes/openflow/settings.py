@@ -10,7 +10,7 @@ from protocol.config_files import ConfigError
 LAST_VLAN = 4094
 
 _DEFAULT_LISTEN = "tcp:127.0.0.1:6653"
-_HIGHEST_PRIORITY = 65533
+_HIGHEST_PRIORITY = 64_000
 _LAST_PORT = 0xFFFFFF00
 _RANGES = {
     "datapath_id": (0, 2**64 - 1),
@@ -43,7 +43,7 @@ class Settings:
     """If given, any other switch is turned away."""
     table: int = 0
     priority: int = 30_000
-    """Of the flows' rules. The hosts' take the 512 below it, and the agents' frames two above."""
+    """Of the flows' rules. Hosts' entries lie below it; higher levels and frames' entries above."""
     cookie: int = 0xE25E
     """The top 16 bits of the agent's cookies, and of its group ids."""
     weight_steps: int | None = None

@@ -13,8 +13,9 @@ from local_agent.dataplanes.openflow.groups import IDS, Groups
 from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.connection import Connection
-from protocol.rules import Features, Match, Rule, RuleKey
+from protocol.rules import Delivery, Features, Match, Rule, RuleKey
 
 _COMPARE_EVERY_S = 2.5
 _COMPARED_PER_S = 400
@@ -55,20 +56,20 @@ class OpenFlowSwitch:
     async def take_over(self, hosts: Iterable[AttachedHost], whole: Features) -> None:
         """Learn what an earlier agent left, bring the standing entries up to date, and work out how
         much of the switch is left for flows."""
-        pipeline, codec = self._pipeline, self._connection.codec
-        self._standing = pipeline.standing_entries(hosts)
+        self._hosts, self._whole = tuple(hosts), whole
+        self._standing = self._pipeline.standing_entries(self._hosts, ())
         await self._entries.load()
         if len(self._entries):
             self._drops.note_anywhere()
-        tables = await self._connection.bodies(codec.message("TableStatsRequest", flags=0))
-        used = sum(x.active_count for x in tables if x.table_id == pipeline.settings.table)
-        foreign = max(0, used - len(self._entries))
-        await self._entries.write_standing(self._standing, shared=foreign > 0)
-        room = whole.table_size and max(0, whole.table_size - foreign - len(self._standing))
-        self._groups.most = groups = min(
-            IDS, max(0, (whole.max_groups or 0) - self._groups.foreign)
-        )
-        self.features = whole._replace(table_size=room, max_groups=groups)
+        await self._entries.write_standing(self._standing, keep_vlans=True)
+        await self._measure_room()
+
+    async def set_up_edges(self, levels: Mapping[str, int], deliveries: Sequence[Delivery]) -> None:
+        async with self._turn:
+            self._standing = self._pipeline.standing_entries(self._hosts, deliveries)
+            await self._entries.write_standing(self._standing, keep_vlans=False)
+            await self._entries.set_levels(levels)
+            await self._measure_room()
 
     async def find_drift(self) -> str | None:
         """Counting the entries shows a deletion at once. Now and then they are read in full."""
@@ -91,7 +92,7 @@ class OpenFlowSwitch:
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         async with self._turn:
             rules = await self._entries.read(matches)
-            await self._entries.write_standing(self._standing, shared=True)
+            await self._entries.write_standing(self._standing, keep_vlans=True)
             return rules
 
     async def apply(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> None:
@@ -108,10 +109,18 @@ class OpenFlowSwitch:
             more = f" (and {len(call.refusals) - 1} more)" if call.refusals[1:] else ""
             raise SwitchError(call.refusals[0] + more)
 
+    async def _measure_room(self) -> None:
+        (body,) = await self._connection.raw_bodies(self._pipeline.all_entries_request(flows.COUNT))
+        used = flows.read_flow_count(self._connection.codec.version, body)
+        whole, others = self._whole, max(0, used - len(self._entries)) + len(self._standing)
+        room = whole.table_size and max(0, whole.table_size - others)
+        self._groups.most = min(IDS, max(0, (whole.max_groups or 0) - self._groups.foreign))
+        self.features = whole._replace(table_size=room, max_groups=self._groups.most)
+
     async def _reload(self) -> None:
         self._drops.note_anywhere()
         await self._entries.load()
-        await self._entries.write_standing(self._standing, shared=True)
+        await self._entries.write_standing(self._standing, keep_vlans=True)
 
     async def _commit(self) -> None:
         """The calls that queued up while the switch was busy share its next barrier."""

@@ -108,18 +108,25 @@ def test_without_tags_the_update_says_that_it_rests_on_time(site):
 
 
 @pytest.mark.parametrize(
-    ("name", "match", "left"),
+    ("name", "path", "match", "left"),
     [
-        ("g", {"udp_dst": 1, "udp_src": 7}, ["d0"]),
-        ("f", {"udp_dst": 1}, ["d0"]),
-        ("g", {"udp_dst": 2}, ["b0", "d0"]),
+        ("g", "bd", {"udp_dst": 1, "udp_src": 7}, [("b", "g")]),
+        ("f", "db", {"udp_dst": 1}, [("d", "f")]),
+        ("g", "bd", {"udp_dst": 2}, [("b", "f"), ("b", "g")]),
     ],
 )
-def test_one_that_would_take_a_new_flows_packets_goes_first(site, name, match, left):
+def test_one_that_would_take_a_new_flows_packets_goes_first(site, name, path, match, left):
     world = site(start("abz", match={"udp_dst": 1}), conditions=LINGER)
     world.apply(Request(replace(start("az"), flows=()), force=True))
-    assert world.apply(to("db", name, match=match)).state == "done"
-    assert held(world) == left
+    assert world.apply(to(path, name, match=match)).state == "done"
+    assert [(s, flow) for s, table in world.tables.items() for flow, _ in table.rules] == left
+
+
+def test_or_else_the_new_flow_passes_it_under_a_tag(site):
+    world = site(start("abz", match={"udp_dst": 1}), conditions=LINGER)
+    world.apply(Request(replace(start("az"), flows=()), force=True))
+    world.apply(to("dbz", "g", match={"udp_dst": 1}))
+    assert held(world) == ["b0", "b1", "d0"]
 
 
 def every_mix_arrives(site, seed):

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 import ezsegway
+from global_ctl.strategies import load
 from tests.support import ROOT, case, scenario
 
 MIXING = ROOT / "examples" / "papers" / "two-phase-mixing.json"
@@ -25,7 +26,7 @@ def test_the_promise_is_audited(strategy, monkeypatch):
     assert (result.status, result.audit.mixed_flows) == ("done", 0)
     by_segments = ezsegway.plan(mixing).plan
     module = "global_ctl.strategies." + strategy.replace("-", "_")
-    monkeypatch.setattr(f"{module}.plan", lambda *_: by_segments)
+    monkeypatch.setattr(f"{module}.STRATEGY", replace(load(strategy), plan=lambda *_: by_segments))
     broken = ezsegway.simulate(mixing, strategy)
     assert (broken.status, kinds(broken.audit)) == ("unsafe", {"mixed-path"})
 

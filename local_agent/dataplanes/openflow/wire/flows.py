@@ -6,6 +6,7 @@ no more than it needs, so someone else's entry may have any fields and any actio
 
 import struct
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from local_agent.dataplanes.openflow.wire.codec import HEADER, OPENFLOW_13
@@ -31,7 +32,15 @@ _CODES = {
     "tcp_dst": 14,
     "udp_src": 15,
     "udp_dst": 16,
+    "icmpv4_type": 19,
+    "icmpv4_code": 20,
+    "ipv6_src": 26,
+    "ipv6_dst": 27,
+    "icmpv6_type": 29,
+    "icmpv6_code": 30,
 }
+_IPV6 = "ipv6_src", "ipv6_dst"
+_HALF = 64
 _NAMES = {code: name for name, code in _CODES.items()}
 _BASIC_CLASS, _OXM_MATCH, _FLOW_MOD, _MULTIPART_REQUEST = 0x8000, 1, 14, 18
 _NONE = 0xFFFFFFFF
@@ -39,6 +48,7 @@ _NONE = 0xFFFFFFFF
 _WHOLE_COOKIE = 2**64 - 1
 _FLOW_COUNT = 3
 _TLV = struct.Struct("!HBB")
+_MATCH = struct.Struct("!HH")
 _MOD = struct.Struct("!QQBBHHHIIIHH")
 _REQUEST = struct.Struct("!H6xB3xII4xQQ")
 _DESCRIPTION_13 = struct.Struct("!12xH10xQ16x")
@@ -58,29 +68,44 @@ def exact(name: str, value: int) -> Field:
 
 
 def pack_match(fields: Iterable[Field]) -> bytes:
-    body = b""
+    tlvs, addresses = [], dict[str, tuple[int, int]]()
+    for field in fields:
+        name, value, mask = field
+        if name.startswith("ipv6"):
+            whole, shift = name.removesuffix("_low"), _HALF * (name in _IPV6)
+            so_far = addresses.get(whole, (0, 0))
+            addresses[whole] = so_far[0] | value << shift, so_far[1] | mask << shift
+        else:
+            tlvs.append(_pack_field(name, value, mask, BITS[name]))
+    tlvs += [_pack_field(name, *address, 2 * _HALF) for name, address in addresses.items()]
     # In the order of their codes, each field follows those that it depends on.
-    for code, (name, value, mask) in sorted([(_CODES[field.name], field) for field in fields]):
-        size, masked = (BITS[name] + 7) // 8, mask.bit_count() < BITS[name]
-        payload = value.to_bytes(size) + (mask.to_bytes(size) if masked else b"")
-        body += _TLV.pack(_BASIC_CLASS, code << 1 | masked, len(payload)) + payload
-    return struct.pack("!HH", _OXM_MATCH, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+    body = b"".join(sorted(tlvs))
+    return _MATCH.pack(_OXM_MATCH, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+
+
+@lru_cache(1024)
+def _pack_field(name: str, value: int, mask: int, bits: int) -> bytes:
+    size, masked = (bits + 7) // 8, mask.bit_count() < bits
+    payload = value.to_bytes(size) + (mask.to_bytes(size) if masked else b"")
+    return _TLV.pack(_BASIC_CLASS, _CODES[name] << 1 | masked, len(payload)) + payload
 
 
 def read_match(data: bytes, start: int) -> tuple[Match | None, int]:
     """The match that begins at `start`, with its fields sorted, and where it ends."""
-    fields, known = [], True
+    fields = []
     tlvs, end = _tlvs(data, start)
     for kind, code, masked, payload in tlvs:
         if kind != _BASIC_CLASS or code not in _NAMES:
-            known = False
-        elif masked:
-            half = len(payload) // 2
-            value, mask = int.from_bytes(payload[:half]), int.from_bytes(payload[half:])
-            fields.append(Field(_NAMES[code], value, mask))
+            return None, end
+        name, size = _NAMES[code], len(payload) >> masked
+        value, bits = int.from_bytes(payload[:size]), BITS[name] << (name in _IPV6)
+        mask = int.from_bytes(payload[size:]) if masked else (1 << bits) - 1
+        if name in _IPV6:
+            high, low = zip(divmod(value, 1 << _HALF), divmod(mask, 1 << _HALF), strict=True)
+            fields += [x for x in (Field(name, *high), Field(f"{name}_low", *low)) if x.mask]
         else:
-            fields.append(exact(_NAMES[code], int.from_bytes(payload)))
-    return tuple(sorted(fields)) if known else None, end
+            fields.append(Field(name, value, mask))
+    return tuple(sorted(fields)), end
 
 
 def read_in_port(data: bytes, start: int) -> tuple[int, int]:

@@ -107,7 +107,7 @@ def test_with_no_gap_the_schedule_is_the_best_of_all(objective, full):
         costs = [
             cost(space, objective, list(schedule))
             for schedule in product(range(3), repeat=6)
-            if all(schedule[i] <= schedule[j] for j in (4, 5) for i in space.jobs[j].after)
+            if all(schedule[i] <= schedule[j] for j in (4, 5) for i in space.units[j].after)
             and all(n <= limits.get(s, n) for s, n in space.peaks(list(schedule)).items())
         ]
         try:
