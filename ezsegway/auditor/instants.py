@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ezsegway.auditor.findings import Fault, Findings, Violation
 from ezsegway.auditor.graphs import upstream_first
 from global_ctl.model import Arc, Flow, Node, Route, Scenario, arc_name, mbps
+from global_ctl.tolerance import tolerance
 from protocol.rules import WHOLE, Hop, RuleChange
 
 _SHARE_TOLERANCE = 1e-3
@@ -20,11 +21,6 @@ class LoadChange(NamedTuple):
     flow: str
     arc: Arc
     bps: float
-
-
-def slack(limit: float) -> float:
-    """Bits per second by which a sum of rounded shares may pass a limit."""
-    return 1 + limit * 1e-8
 
 
 class Instants:
@@ -55,6 +51,8 @@ class Instants:
                 self._fault(Fault.WRONG_START, flow, "does not start on its old paths")
         self.start_load = dict(self._load)
         self.limit = {arc: max(bps, self._load[arc]) for arc, bps in capacity.items()}
+        # The extra bit is for the rounding of floats, on a link too small to have a tolerance.
+        self.tolerance = {arc: tolerance(bps) or 1 for arc, bps in capacity.items()}
 
     def replay(self, timed: Iterable[tuple[float, RuleChange]]) -> None:
         """Changes with one time take effect together."""
@@ -67,7 +65,7 @@ class Instants:
                     turned[change.rule.flow] = None
             for arc in [arc for flow in turned for arc in self._route(self._flows[flow])]:
                 load, limit = self._load[arc], self.limit[arc]
-                if load > limit + slack(limit):
+                if load > limit + self.tolerance[arc]:
                     text = f"{arc_name(arc)} carries {mbps(load)}, over its {mbps(limit)}"
                     self._findings.add(Violation(Fault.CONGESTION, now, text, link=arc))
         for name in list(self._paused_since):

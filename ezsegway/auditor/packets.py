@@ -12,7 +12,7 @@ from math import inf
 
 from ezsegway.auditor.findings import Fault, Findings, Violation
 from ezsegway.auditor.history import TIE_MS, Rules
-from ezsegway.auditor.instants import Instants, slack
+from ezsegway.auditor.instants import Instants
 from ezsegway.auditor.merged_paths import MergedPaths
 from global_ctl.model import MBPS, Arc, Flow, Path, Scenario
 
@@ -59,7 +59,7 @@ class Packets:
         bits = 0.0
         for arc, steps in changes.items():
             limit = instants.limit[arc]
-            excess, least = instants.start_load[arc] - limit, slack(limit)
+            excess, least = instants.start_load[arc] - limit, instants.tolerance[arc]
             for (time, bps), (until, _) in pairwise(sorted(steps)):
                 excess += bps
                 if excess > least and until - time > TIE_MS:

@@ -80,7 +80,7 @@ def _orders(problem: Problem, jobs: Sequence[Job], solver: bool) -> Iterator[lis
     """At least one order in which every job fits. Raises `Stuck`."""
     partial = PartialOrder.of(problem, jobs)
     partial.place_unconstrained()
-    if not can_start(partial):
+    if not can_start(problem, partial):
         raise Stuck(problem, partial, exhausted=True)
     stuck = lagrangian_search(partial)
     tried = exhaustive_search(partial) if stuck.left else stuck

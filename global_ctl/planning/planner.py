@@ -8,7 +8,7 @@ from global_ctl.errors import Refusal
 from global_ctl.model import MBPS, Arc, Scenario, arc_name, mbps
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
-from global_ctl.planning.capacity import check_target, residual_capacity
+from global_ctl.planning.capacity import check_target, free_bps, residual_capacity
 from global_ctl.planning.detours import order_with_detours
 from global_ctl.planning.order import FEW_JOBS, Stuck, find_order
 from global_ctl.planning.refusals import impossible, some
@@ -108,7 +108,7 @@ def _extra_capacity(scenario: Scenario, options: Options, stuck: Stuck) -> dict[
                 extra[named] = max(extra[named], ceil(wanted / _ADVICE_STEP) * _ADVICE_STEP)
         for arc in capacity:
             more = extra[arc] + extra[arc[::-1]]
-            residual[arc] = max(0, capacity[arc] + more - load[arc])
+            residual[arc] = free_bps(capacity[arc] + more, load[arc])
         try:
             _search(scenario, residual, options, thorough=False)
             break

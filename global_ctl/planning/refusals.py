@@ -9,6 +9,7 @@ from global_ctl.phrases import listed
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Problem
 from global_ctl.planning.search.partial_order import PartialOrder
+from global_ctl.tolerance import tolerance
 
 _NAMED = 8
 
@@ -51,12 +52,16 @@ def impossible(scenario: Scenario) -> bool:
     """
     flows = scenario.flows
     pairs = [(loads(flow.old), loads(flow.new)) for flow in flows]
+    rounding = {arc: tolerance(bps) for arc, bps in scenario.network.capacity.items()}
     changing = {
-        arc for old, new in pairs for arc in old | new if old.get(arc, 0) != new.get(arc, 0)
+        arc
+        for old, new in pairs
+        for arc in old | new
+        if abs(old.get(arc, 0) - new.get(arc, 0)) > rounding[arc]
     }
     free = residual_capacity(scenario)
     for side in (FORWARD, BACKWARD):
-        full = {arc for arc, bps in free.items() if bps <= 0}
+        full = {arc for arc, bps in free.items() if bps <= rounding[arc]}
         count = 0
         while full & changing and count != len(full):
             count = len(full)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from global_ctl.model import Arc, Network, Node, Route
 from global_ctl.plan import Move
 from global_ctl.planning.dependencies import scarce_links
+from global_ctl.tolerance import tolerance
 from protocol.rules import WHOLE
 
 FORWARD, BACKWARD = 0, 1
@@ -55,6 +56,8 @@ class Problem:
         """The weight of the smallest split."""
         nets = [move.net_load() for move in moves]
         self.arcs = scarce_links(nets, residual)
+        self.rounding = [tolerance(network.capacity[arc]) for arc in self.arcs]
+        """A link with no more than this free is full: such room is not worth a split."""
         links = {arc: link for link, arc in enumerate(self.arcs)}
         self._facts = {
             arc: (links.get(arc), delay, self._to_controller[arc[0]])

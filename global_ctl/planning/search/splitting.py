@@ -46,16 +46,16 @@ def split_greedily(problem: Problem, partial: PartialOrder, side: int = FORWARD)
     return partial
 
 
-def can_start(partial: PartialOrder) -> bool:
+def can_start(problem: Problem, partial: PartialOrder) -> bool:
     """Whether, from either end, every job could move some sliver: each link that it needs has room,
     or is freed by a job that could. If not, no splitting helps."""
     for side, free in enumerate(partial.free):
-        open_links = {link for link, bps in enumerate(free) if bps}
-        waiting, count = list(partial.left) if 0 in free else [], 0
+        open_links = {link for link, bps in enumerate(free) if bps > problem.rounding[link]}
+        waiting, count = list(partial.left) if len(open_links) < len(free) else [], 0
         while count != len(waiting):
             count, jobs, waiting = len(waiting), waiting, []
             for job in jobs:
-                if all(link in open_links for link, _, _ in job.uses[side]):
+                if all(link in open_links or bps <= free[link] for link, bps, _ in job.uses[side]):
                     open_links.update(link for link, _, _ in job.uses[1 - side])
                 else:
                     waiting.append(job)

@@ -9,7 +9,7 @@ from global_ctl.errors import Refusal
 from global_ctl.model import Arc, Scenario, arc_name, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Plan
-from global_ctl.planning.capacity import residual_capacity
+from global_ctl.planning.capacity import strict_residual
 from global_ctl.planning.refusals import some
 from global_ctl.planning.stepwise.courses import assemble, course
 from global_ctl.planning.stepwise.packing import pack
@@ -56,7 +56,7 @@ class Planner:
         self._settings = settings
         self._solver = solver
         self._flows = [flow for flow in scenario.flows if flow.changes]
-        self._free = residual_capacity(scenario)
+        self._free = strict_residual(scenario)
         self._paths = scenario.network.paths(by_delay=True)
         self._delays = delays = Delays.of(scenario)
         self._required = cache(delays.required)

@@ -9,6 +9,7 @@ from global_ctl.model import Arc, Flow, Route, Scenario, loads
 from global_ctl.plan import Shift
 from global_ctl.planning.capacity import residual_capacity
 from global_ctl.strategies.zupdate.requirement import Requirement
+from global_ctl.tolerance import allowance
 from protocol.rules import WHOLE
 
 _TOLERANCE_BPS = 1
@@ -30,7 +31,9 @@ class Jump:
         self._requirement = requirement
         self.before = residual_capacity(scenario)
         self._during, self._after = dict(self.before), dict(self.before)
-        self._grown: dict[Arc, float] = dict(scenario.network.capacity)
+        capacity = scenario.network.capacity
+        self._allowance = {arc: allowance(bps) for arc, bps in capacity.items()}
+        self._grown: dict[Arc, float] = {a: x + self._allowance[a] for a, x in capacity.items()}
         _take(scenario.flows, self._during, self._after, 1)
         if requirement.grows:
             self._grown = self.free_when_grown({flow.id: flow.new for flow in scenario.flows}, 1)
@@ -39,7 +42,8 @@ class Jump:
     def excess(self) -> dict[Arc, float]:
         """By how much each bottleneck link is overloaded: during the jump (Lemma 2), or after it
         under the largest traffic matrix (Lemma 3)."""
-        return self.short_when_grown | {a: -bps for a, bps in self._during.items() if bps < 0}
+        short = self.short_when_grown | {a: -bps for a, bps in self._during.items() if bps < 0}
+        return {arc: bps + self._allowance[arc] for arc, bps in short.items()}
 
     @property
     def lands(self) -> bool:

@@ -87,7 +87,7 @@ def test_only_a_packet_in_flight_misses_the_waypoint():
     )
 
 
-@pytest.mark.parametrize(("other", "safe"), [(4, True), (4.00001, False)])
+@pytest.mark.parametrize(("other", "safe"), [(4, True), (4.0001, True), (4.0003, False)])
 def test_a_link_may_be_exactly_full(other, safe):
     update = scenario(("f", 6, "abd", "acd"), ("g", other, "cd", "cd"))
     assert found(update, *SAFE) == ([] if safe else [("congestion", 2, ("c", "d"))])
