@@ -1,14 +1,17 @@
 """What the controller remembers, and its form in JSON's types, for the store and for clients."""
 
+import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
-from global_ctl.model import Flow, Link, Network, Route, Scenario
+import msgspec
+
+from global_ctl.model import Flow, Link, Network, Path, Route, Scenario
 from global_ctl.options import Options
 from global_ctl.strategies import DEFAULT, one_shot
-from protocol.rules import Field
+from protocol.rules import Match
 
 
 class UpdateState(StrEnum):
@@ -66,20 +69,43 @@ class Update:
         return self.strategy == one_shot.NAME and bool(self.attempts or not self.state.ended)
 
 
-def pack_flows(flows: Iterable[Flow]) -> list[Any]:
-    return [[f.id, f.volume, f.old, f.new, f.waypoints, f.match, f.priority] for f in flows]
+class _FlowRow(NamedTuple):
+    id: str
+    volume: int
+    old: tuple[Route, ...]
+    new: tuple[Route, ...]
+    waypoints: Path
+    match: Match
+    priority: int = 0
 
 
-def unpack_flows(rows: Iterable[Any]) -> tuple[Flow, ...]:
-    def routes(rows: Iterable[Any]) -> tuple[Route, ...]:
-        return tuple(Route(tuple(path), tuple(tags), *amounts) for path, tags, *amounts in rows)
+_FLOW_ROWS = msgspec.json.Decoder(list[_FlowRow], strict=False)
 
-    return tuple(
-        Flow(
-            name, bps, routes(old), routes(new), tuple(via), tuple(Field(*x) for x in match), *more
-        )
-        for name, bps, old, new, via, match, *more in rows
-    )
+
+def at_rest(flows: Iterable[Flow]) -> tuple[Flow, ...]:
+    """The flows that are in force, each with its `old` routes as its target too."""
+    return tuple(x if x.old == x.new else replace(x, new=x.old) for x in flows if x.old)
+
+
+def to_text(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def flow_text(flow: Flow) -> str:
+    return msgspec.json.encode(_pack_flow(flow)).decode()
+
+
+def flows_text(flows: Iterable[Flow]) -> str:
+    return f"[{','.join(map(flow_text, flows))}]"
+
+
+def unpack_text(text: str) -> tuple[Flow, ...]:
+    """The flows of `flows_text`."""
+    return tuple([Flow(*row) for row in _FLOW_ROWS.decode(text)])
+
+
+def _pack_flow(flow: Flow) -> tuple[Any, ...]:
+    return flow.id, flow.volume, flow.old, flow.new, flow.waypoints, flow.match, flow.priority
 
 
 def pack_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -88,14 +114,15 @@ def pack_scenario(scenario: Scenario) -> dict[str, Any]:
         "name": scenario.name,
         "links": [[x.a, x.b, x.capacity, x.delay_ms] for x in scenario.network.links],
         "controller": scenario.network.controller_at,
-        "flows": pack_flows(scenario.flows),
+        "flows": [_pack_flow(flow) for flow in scenario.flows],
         "sections": dict(scenario.sections),
     }
 
 
 def unpack_scenario(raw: Mapping[str, Any]) -> Scenario:
     network = Network(tuple(Link(*link) for link in raw["links"]), raw["controller"])
-    return Scenario(raw["name"], network, unpack_flows(raw["flows"]), raw["sections"])
+    flows = unpack_text(to_text(raw["flows"]))
+    return Scenario(raw["name"], network, flows, raw["sections"])
 
 
 def pack_request(request: Request) -> dict[str, Any]:

@@ -1,75 +1,52 @@
-"""The controller's memory, in SQLite. Each method is one transaction, on disk when it returns."""
+"""The controller's memory, in SQLite. Each method that writes is one call of `Store.commit`."""
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import fields, replace
+from datetime import UTC, datetime
 from os import PathLike
 from typing import Any
 
 from global_ctl.errors import InputError
 from global_ctl.model import Flow
+from global_ctl.service.storage import migration
+from global_ctl.service.storage.differences import asks_nothing, changed, overlaid
 from global_ctl.service.storage.records import (
     Request,
     Update,
     UpdateState,
-    pack_flows,
+    flow_text,
+    flows_text,
     pack_request,
-    unpack_flows,
+    to_text,
     unpack_request,
+    unpack_text,
 )
+from global_ctl.service.storage.schema import OPEN, STATEMENTS, Step, Write
 
-SCHEMA_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"ezSg")
-_NOW = "strftime('%Y-%m-%dT%H:%M:%fZ')"
-_OPEN = "state IN ('queued', 'running')"
 _COLUMNS = [field.name for field in fields(Update)]
 _SUMMARY = f"SELECT {', '.join(_COLUMNS)} FROM updates"
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE network (
-    counter INTEGER NOT NULL,  -- the last epoch, or number of an attempt at an update
-    flows TEXT NOT NULL,       -- `old` is in force; `new` differs while an update may be under way
-    unsure TEXT NOT NULL       -- the switches whose rules may differ from `old`
-);
-INSERT INTO network VALUES (0, '[]', '[]');
-CREATE TABLE updates (
-    number INTEGER PRIMARY KEY,
-    token TEXT UNIQUE,         -- the client's, so that asking twice queues once
-    name TEXT NOT NULL,
-    strategy TEXT NOT NULL,
-    state TEXT NOT NULL DEFAULT 'queued',
-    reason TEXT,
-    operator TEXT NOT NULL,
-    attempts INTEGER NOT NULL DEFAULT 0,
-    flows_changed INTEGER NOT NULL DEFAULT 0,
-    submitted TEXT NOT NULL DEFAULT ({_NOW}),
-    ended TEXT,
-    update_ms REAL,
-    notes TEXT NOT NULL DEFAULT '{{}}',
-    request TEXT NOT NULL,
-    flows TEXT                 -- as first planned: `old` was in force, and `new` is the target
-);
-CREATE INDEX open_updates ON updates (number) WHERE {_OPEN};
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
-
-
-def _text(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
 
 
 class Store:
-    def __init__(self, path: str | PathLike[str]) -> None:
-        """Open or create a store, and lock it against any other controller."""
+    """Where a method takes `among`, its flows replace only those with these ids, and not all."""
+
+    def __init__(self, path: str | PathLike[str], keep_updates: int | None = None) -> None:
+        """Open or create a store, and lock it against any other controller. Updates that have
+        ended are forgotten, all but the latest `keep_updates`."""
+        self.keep_updates = keep_updates
         try:
             self._db = sqlite3.connect(path, timeout=0)
         except sqlite3.Error as error:
             raise InputError(f"{path}: {error}") from None
         try:
-            self._prepare()
+            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            self._db.execute("PRAGMA synchronous = FULL")
+            # The journal stays beside a locked database, and would keep its largest size.
+            self._db.execute("PRAGMA journal_size_limit = 32768")
+            migration.prepare(self._db)
         except (sqlite3.Error, InputError) as error:
             self._db.close()
             cause = "another controller is using it" if "locked" in str(error) else error
@@ -78,113 +55,187 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
-    def next_number(self, above: int = 0) -> int:
+    def commit(self, write: Write) -> None:
+        """Make one transaction, which is on disk when this returns. The database is the store's
+        whole state, so a store may also be given the writes of another."""
         with self._db:
-            self._db.execute("UPDATE network SET counter = max(counter, ?) + 1", (above,))
-        return int(self._one("SELECT counter FROM network"))
+            for name, rows in write:
+                self._db.executemany(STATEMENTS[name], rows)
+
+    def dump(self) -> bytes:
+        """The whole store, as the content of a database file."""
+        return self._db.serialize()
+
+    def restore(self, dump: bytes) -> None:
+        """Replace the whole store. Raises `InputError`, with nothing changed, for a bad dump."""
+        with closing(sqlite3.connect(":memory:")) as source:
+            try:
+                source.deserialize(dump or b"\0")
+                if (verdict := source.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+                    raise InputError(verdict)
+                migration.prepare(source)
+            except sqlite3.Error as error:
+                raise InputError(str(error)) from None
+            source.backup(self._db)
+
+    def next_number(self, above: int = 0) -> int:
+        number: int = max(self._one("SELECT counter FROM network"), above) + 1
+        self.commit([("count", [(number,)])])
+        return number
 
     def configuration(self) -> tuple[tuple[Flow, ...], frozenset[str]]:
         """The flows, and the switches whose rules may differ from the flows' `old` routes."""
-        flows, unsure = self._db.execute("SELECT flows, unsure FROM network").fetchone()
-        return unpack_flows(json.loads(flows)), frozenset(json.loads(unsure))
+        unsure = json.loads(self._one("SELECT unsure FROM network"))
+        return _flows(self._rows()), frozenset(unsure)
 
-    def set_configuration(self, flows: Iterable[Flow], unsure: Iterable[str] = ()) -> None:
-        with self._db:
-            self._set_configuration(flows, unsure)
+    def set_configuration(
+        self,
+        flows: Iterable[Flow],
+        unsure: Collection[str] = (),
+        among: Collection[str] | None = None,
+    ) -> None:
+        rows = self._difference(flows, among)
+        if rows or unsure or json.loads(self._one("SELECT unsure FROM network")):
+            self.commit(self._revise(rows, unsure))
 
     @property
     def is_new(self) -> bool:
         """No update has ever been sent."""
-        return self.last_started() is None
+        return not self._revision
 
     def number_of(self, token: str | None) -> int | None:
         number: int | None = self._one("SELECT number FROM updates WHERE token = ?", token)
         return number
 
     def submit(self, request: Request, operator: str, token: str | None = None) -> int:
-        row = token, request.target.name, request.strategy, operator
-        with self._db:
-            added = self._db.execute(
-                "INSERT INTO updates (token, name, strategy, operator, request) VALUES (?,?,?,?,?)",
-                (*row, _text(pack_request(request))),
-            )
-        return int(added.lastrowid or 0)
+        number: int = self._one("SELECT coalesce(max(number), 0) + 1 FROM updates")
+        now = {flow.id: flow for flow in _flows(self._rows())}
+        target = request.target
+        flows = [x for x in target.flows if not asks_nothing(x, now.pop(x.id, None), request.force)]
+        short = pack_request(replace(request, target=replace(target, flows=tuple(flows))))
+        row = number, token, target.name, request.strategy, operator, _now(), self._revision
+        self.commit(
+            [("submit", [row]), ("put request", [(number, to_text(short), to_text([*now]))])]
+        )
+        return number
 
     def request(self, number: int) -> Request:
-        return unpack_request(
-            json.loads(self._one("SELECT request FROM updates WHERE number = ?", number))
-        )
+        """That of an update which has not ended."""
+        text, left_out, revision = self._db.execute(
+            "SELECT request, left_out, submitted_at FROM requests NATURAL JOIN updates"
+            " WHERE number = ?",
+            (number,),
+        ).fetchone()
+        request = unpack_request(json.loads(text))
+        if left_out is None:
+            return request
+        flows = overlaid(self._flows_at(revision), request.target.flows, json.loads(left_out))
+        return replace(request, target=replace(request.target, flows=flows))
 
     def planned_flows(self, number: int) -> tuple[Flow, ...] | None:
-        """An update's flows as first planned; None if it never started."""
-        text = self._one("SELECT flows FROM updates WHERE number = ?", number)
-        return None if text is None else unpack_flows(json.loads(text))
+        """Every flow, as an update was first planned; None if it never started."""
+        query = (
+            "SELECT flows, left_out, started_at FROM plans NATURAL JOIN updates WHERE number = ?"
+        )
+        for flows, left_out, revision in self._db.execute(query, (number,)).fetchall():
+            return overlaid(self._flows_at(revision), unpack_text(flows), json.loads(left_out))
+        return None
 
     def begin(
-        self, number: int, flows: tuple[Flow, ...], unsure: Iterable[str], notes: Mapping[str, Any]
+        self,
+        number: int,
+        flows: Sequence[Flow],
+        unsure: Iterable[str],
+        notes: Mapping[str, Any],
+        among: Collection[str] | None = None,
     ) -> None:
         """Record an attempt at an update, before any of it is sent."""
-        earlier = json.loads(self._one("SELECT notes FROM updates WHERE number = ?", number))
-        with self._db:
-            self._db.execute(
-                "UPDATE updates SET flows = ?, flows_changed = ? WHERE number = ? AND NOT attempts",
-                (_text(pack_flows(flows)), sum(flow.changes for flow in flows), number),
-            )
-            self._db.execute(
-                "UPDATE updates SET state = 'running', attempts = attempts + 1, notes = ?"
-                " WHERE number = ?",
-                (_text({**earlier, **notes}), number),
-            )
-            self._set_configuration(flows, unsure)
+        (update,) = self._updates("WHERE number = ?", number)
+        rows = self._difference(flows, among)
+        write: list[Step] = [("attempt", [(number, to_text({**update.notes, **notes}))])]
+        if not update.attempts:
+            planned = [flow for flow in flows if flow.id in rows]
+            left_out = [name for name, text in rows.items() if text is None]
+            write += [
+                ("start", [(number, self._revision, sum(flow.changes for flow in planned))]),
+                ("put plan", [(number, flows_text(planned), to_text(left_out))]),
+            ]
+        self.commit([*write, *self._revise(rows, unsure)])
 
     def note(self, number: int, reason: str) -> None:
-        with self._db:
-            self._db.execute("UPDATE updates SET reason = ? WHERE number = ?", (reason, number))
+        self.commit([("note", [(number, reason)])])
 
-    def finish(self, number: int, flows: Iterable[Flow], update_ms: float) -> None:
-        with self._db:
-            self._set_configuration(flows, ())
-            self._db.execute(
-                f"UPDATE updates SET state = 'done', ended = {_NOW}, update_ms = ?"
-                " WHERE number = ?",
-                (update_ms, number),
-            )
+    def finish(
+        self,
+        number: int,
+        flows: Iterable[Flow],
+        update_ms: float,
+        among: Collection[str] | None = None,
+    ) -> None:
+        revision = self._revise(self._difference(flows, among), ())
+        self.commit([*revision, *self._close(number, UpdateState.DONE, update_ms)])
 
     def end(self, number: int, state: UpdateState, reason: str) -> None:
-        with self._db:
-            self._db.execute(
-                f"UPDATE updates SET state = ?, reason = ?, ended = {_NOW} WHERE number = ?",
-                (state.value, reason, number),
-            )
+        self.commit([("note", [(number, reason)]), *self._close(number, state, None)])
 
     def update(self, number: int) -> Update | None:
         return next(iter(self._updates("WHERE number = ?", number)), None)
 
     def open_updates(self) -> list[Update]:
         """Those that have not ended, in their turn."""
-        return self._updates(f"WHERE {_OPEN} ORDER BY number")
+        return self._updates(f"WHERE {OPEN} ORDER BY number")
 
     def last_started(self) -> Update | None:
-        return next(iter(self._updates("WHERE attempts ORDER BY number DESC LIMIT 1")), None)
+        latest = self._updates("WHERE started_at IS NOT NULL ORDER BY started_at DESC LIMIT 1")
+        return next(iter(latest), None)
 
     def history(self, limit: int) -> list[Update]:
         """The latest updates, oldest first."""
         return self._updates("ORDER BY number DESC LIMIT ?", limit)[::-1]
 
-    def _prepare(self) -> None:
-        self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        self._db.executescript("BEGIN EXCLUSIVE; COMMIT")
-        if not self._one("SELECT count(*) FROM sqlite_master"):
-            self._db.executescript(_SCHEMA)
-        if self._one("PRAGMA application_id") != _APPLICATION_ID:
-            raise InputError("not an ezsegway store")
-        if (version := self._one("PRAGMA user_version")) != SCHEMA_VERSION:
-            raise InputError(f"schema version {version}, but this release reads {SCHEMA_VERSION}")
-        self._db.execute("PRAGMA synchronous = FULL")
+    @property
+    def _revision(self) -> int:
+        return int(self._one("SELECT revision FROM network"))
 
-    def _set_configuration(self, flows: Iterable[Flow], unsure: Iterable[str]) -> None:
-        texts = _text(pack_flows(flows)), _text(sorted(unsure))
-        self._db.execute("UPDATE network SET flows = ?, unsure = ?", texts)
+    def _rows(self, among: Collection[str] | None = None) -> dict[str, str]:
+        if among is None:
+            return dict(self._db.execute("SELECT id, flow FROM flows ORDER BY rowid"))
+        query = "SELECT flow FROM flows WHERE id = ?"
+        return {name: text for name in among if (text := self._one(query, name))}
+
+    def _flows_at(self, revision: int) -> tuple[Flow, ...]:
+        query = "SELECT id, flow FROM undo WHERE revision > ? ORDER BY revision DESC"
+        return _flows(self._rows() | dict(self._db.execute(query, (revision,))))
+
+    def _difference(
+        self, flows: Iterable[Flow], among: Collection[str] | None
+    ) -> dict[str, str | None]:
+        return changed(self._rows(among), {flow.id: flow_text(flow) for flow in flows})
+
+    def _revise(self, rows: Mapping[str, str | None], unsure: Iterable[str]) -> Write:
+        revision = self._revision + 1
+        return [
+            ("revise", [(revision, to_text(sorted(unsure)))]),
+            ("keep flow", [(revision, name) for name in rows]),
+            ("put flow", [(name, text) for name, text in rows.items() if text]),
+            ("drop flow", [(name,) for name, text in rows.items() if not text]),
+        ]
+
+    def _close(self, number: int, state: UpdateState, update_ms: float | None) -> Write:
+        write: list[Step] = [
+            ("end", [(number, state.value, _now(), update_ms)]),
+            ("drop request", [(number,)]),
+        ]
+        if self.keep_updates is not None:
+            # The update that ends now still counts as open, so its client can read the outcome.
+            first = min(
+                self._one("SELECT max(number) FROM updates") - self.keep_updates + 1,
+                self._one(f"SELECT min(number) FROM updates WHERE {OPEN}"),
+            )
+            if revision := self._one("SELECT submitted_at FROM updates WHERE number = ?", first):
+                write.append(("forget undo", [(revision,)]))
+            write += [("forget updates", [(first,)]), ("forget plans", [(first,)])]
+        return write
 
     def _updates(self, clause: str, *values: object) -> list[Update]:
         updates = []
@@ -197,3 +248,11 @@ class Store:
     def _one(self, query: str, *values: object) -> Any:
         row = self._db.execute(query, values).fetchone()
         return row and row[0]
+
+
+def _flows(rows: Mapping[str, str | None]) -> tuple[Flow, ...]:
+    return unpack_text(f"[{','.join(filter(None, rows.values()))}]")
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
