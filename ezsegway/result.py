@@ -16,6 +16,8 @@ from protocol.rules import RuleChange
 
 
 class Status(StrEnum):
+    """How an update ended."""
+
     DONE = "done"
     REFUSED = "refused"
     STALLED = "stalled"
@@ -24,6 +26,8 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, repr=False)
 class Result:
+    """The outcome of `plan`, `simulate` or `lab`. A refusal is an outcome, and is not raised."""
+
     scenario: Scenario
     strategy: str
     plan_ms: float

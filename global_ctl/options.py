@@ -17,6 +17,8 @@ _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, 
 
 @dataclass(frozen=True)
 class Options:
+    """What a planner may do, and the limits of the switches that it plans for."""
+
     split: bool = True
     """Whether a flow may be divided between its old and new paths on the way."""
     weight_steps: int = 4096

@@ -11,6 +11,9 @@ from global_ctl.model import Arc, Route, Scenario, loads
 
 
 class Kind(Enum):
+    """How a segment moves: in place, after another segment, under a new tag, or as a whole
+    flow that starts or stops."""
+
     NOT_IN_LOOP = "NOTINLOOP"
     IN_LOOP = "INLOOP"
     TAGGED = "tagged"
@@ -92,6 +95,8 @@ class Stage:
 
 @dataclass(frozen=True)
 class Plan:
+    """The segments of an update, and the stages of ranked moves that carry it out."""
+
     scenario: Scenario
     """With the target filled in, if the strategy chose it."""
     segments: tuple[Segment, ...]

@@ -9,6 +9,8 @@ into a drop if the rule went sooner."""
 
 @dataclass(frozen=True)
 class Timing:
+    """How long an agent waits for its switch and for packets in flight."""
+
     settle_ms: float = 0.0
     """How long the switch is expected to forward the old way after confirming a change. Links
     are handed on to other flows only after this."""

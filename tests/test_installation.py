@@ -50,6 +50,9 @@ def test_a_wheel_runs_the_lab_and_carries_the_p4_source(repository, tmp_path):
     assert {Path(x).name for x in names if x.endswith(".p4")} == {
         path.name for path in (ROOT / "p4").glob("*.p4")
     }
+    assert {name for name in names if name.endswith("py.typed")} == {
+        f"{path.parent.name}/py.typed" for path in ROOT.glob("*/__init__.py")
+    }
     assert not [name for name in names if name.startswith(("p4/", "tests/"))]
     assert lab_from(wheel, tmp_path / "venv")["status"] == "done"
 

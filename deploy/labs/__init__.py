@@ -13,17 +13,19 @@ from dataclasses import dataclass, fields
 from importlib import import_module
 from types import ModuleType
 
-from global_ctl.errors import InputError
+from global_ctl.errors import EzsegwayError, InputError
 
 DATAPLANES = ("memory", "ovs", "bmv2")
 
 
-class LabError(Exception):
+class LabError(EzsegwayError):
     """The lab cannot run on this machine, or broke down. The text says what is missing."""
 
 
 @dataclass(frozen=True)
 class LabSettings:
+    """How a lab is set up. A setting that the chosen lab cannot apply is an `InputError`."""
+
     shell: bool = False
     """Stay in Mininet's command line after the update."""
     patience_s: float = 10.0

@@ -17,6 +17,8 @@ __all__ = ["Audit", "Fault", "LoadChange", "Overlap", "Violation", "audit", "lin
 
 @dataclass(frozen=True)
 class Audit:
+    """What the auditor found and measured in one trace."""
+
     violations: tuple[Violation, ...]
     overlap: Overlap
     mixed_flows: int
@@ -24,7 +26,7 @@ class Audit:
     flow_ms: dict[str, float]
     """For each flow that changed, when its last rule did."""
     extra_rules: int
-    """Summed over the switches: the most rules held, less the more of those before and after."""
+    """Each switch's peak number of rules minus the larger of its first and last, summed."""
     lost_mbit: float = 0.0
     """What paused flows did not send."""
 

@@ -8,6 +8,8 @@ from global_ctl.model import Arc
 
 
 class Fault(StrEnum):
+    """The kinds of violation."""
+
     BLACK_HOLE = "black-hole"
     LOOP = "loop"
     WAYPOINT = "waypoint"
@@ -25,6 +27,8 @@ class Fault(StrEnum):
 
 @dataclass(frozen=True)
 class Violation:
+    """One breach of a safety rule, with its time and place."""
+
     kind: Fault
     t_ms: float
     """When it first happened."""

@@ -83,7 +83,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Spread:
-    """Percentiles are interpolated between the two nearest values, as NumPy's are."""
+    """A measure's mean, percentiles and maximum. Percentiles are interpolated, as in NumPy."""
 
     mean: float
     p50: float
@@ -106,6 +106,8 @@ class Spread:
 
 @dataclass(frozen=True)
 class Summary:
+    """One strategy's figures over all the updates of a benchmark."""
+
     strategy: str
     outcomes: Mapping[str, int]
     """How many of all the updates ended with each status."""
@@ -119,6 +121,8 @@ class Summary:
 
 @dataclass(frozen=True, repr=False)
 class Benchmark:
+    """The measurements of several strategies on the same updates."""
+
     samples: Mapping[str, Sequence[Sample]]
     """For each strategy, one for each update, in the same order."""
     conditions: Conditions

@@ -14,6 +14,7 @@ from protocol.rules import WHOLE
 
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
+    """The content of the scenario's file, in JSON's types. `scenario_from_dict` reads it back."""
     source = scenario.network
     network: dict[str, Any] = {"controller": source.controller_at} if source.controller_at else {}
     network["links"] = [

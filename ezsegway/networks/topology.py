@@ -21,6 +21,8 @@ class Demand:
 
 @dataclass(frozen=True)
 class Topology:
+    """A network and its demands, as `load_network` read them."""
+
     name: str
     network: Network
     demands: tuple[Demand, ...] = ()

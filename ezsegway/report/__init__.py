@@ -6,6 +6,7 @@ from os import PathLike
 from ezsegway.auditor.verdict import Verdict
 from ezsegway.report.page import check_destination, data_block, write_page
 from ezsegway.result import Result
+from global_ctl.errors import InputError
 
 __all__ = ["Report", "check_destination", "write_report"]
 
@@ -28,7 +29,7 @@ class Report:
 
     def write(self, path: str | PathLike[str]) -> None:
         if not self._index:
-            raise ValueError("a report needs at least one result")
+            raise InputError("a report needs at least one result")
         blocks = [data_block(self._index), *self._blocks]
         write_page(path, self._index[0][0], "update.html", _SCRIPTS, blocks)
 

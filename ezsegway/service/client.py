@@ -16,7 +16,7 @@ from ezsegway.formats.scenario import scenario_from_dict
 from ezsegway.result import Result
 from ezsegway.service import files
 from ezsegway.service.connection import Connection
-from global_ctl.errors import InputError, Refusal
+from global_ctl.errors import ControllerTimeoutError, InputError, Refusal
 from global_ctl.model import Scenario
 from global_ctl.options import Options
 from global_ctl.phrases import within
@@ -179,7 +179,9 @@ class Client:
         until, pauses = time.monotonic() + self._timeout_s, _pauses()
         while (reply := self._ask(ask))["unsettled"]:
             if time.monotonic() > until:
-                raise TimeoutError(f"the configuration is not settled: {reply['unsettled']}")
+                raise ControllerTimeoutError(
+                    f"the configuration is not settled: {reply['unsettled']}"
+                )
             time.sleep(next(pauses))
         return reply
 

@@ -12,7 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ezsegway.service import probe
-from global_ctl.errors import InputError
+from global_ctl.errors import AccessDeniedError, ControllerTimeoutError, InputError
 from global_ctl.service.requests import REQUEST_FORMAT, Ask
 from protocol.keys import Keys
 
@@ -32,7 +32,7 @@ _FAILED_HANDSHAKES = 2
 _WRONG_KEYS = "the keys are from another init than the controller's"
 
 
-class WrongKeysError(PermissionError, TimeoutError):
+class WrongKeysError(AccessDeniedError, ControllerTimeoutError):
     """The controller cannot read what is sent with these keys, and so will never answer."""
 
 
@@ -98,7 +98,7 @@ class Connection:
                 self._on_silence(self._silence(said := cause))
         doubt = f"it breaks off the handshake, as it does when {_WRONG_KEYS}"
         unproven = doubt if self._failed_handshakes else "the handshake has not ended"
-        raise TimeoutError(self._silence(self._diagnose() or unproven))
+        raise ControllerTimeoutError(self._silence(self._diagnose() or unproven))
 
     def _silence(self, cause: str | None) -> str:
         return f"no answer from the controller at {self._endpoint}: {cause}"
@@ -107,7 +107,7 @@ class Connection:
         while self._monitor.poll(0):
             self._last_event = event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise PermissionError(
+                raise AccessDeniedError(
                     f"the controller at {self._endpoint} refuses this key: "
                     "it is not among the operators in controller.json"
                 )

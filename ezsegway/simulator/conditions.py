@@ -10,6 +10,8 @@ _MAX_MS = 3_600_000
 
 @dataclass(frozen=True)
 class Conditions:
+    """The delays and losses under which an update is simulated. By default there are none."""
+
     seed: int = 0
     jitter_ms: float = 0.0
     """Up to this much is added to each control message and rule change."""

@@ -19,6 +19,8 @@ _LIMITS = {
 
 @dataclass(frozen=True)
 class Workload:
+    """The kind, number and size of the updates that `generate` makes."""
+
     kind: str = "gravity"
     """`gravity`: a series of configurations, each with fresh paths. `failure`: links go out of
     use, and their flows take the shortest paths that are left."""

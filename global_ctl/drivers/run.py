@@ -25,6 +25,8 @@ class Transit(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
+    """The rule changes, messages and duration of one execution of a plan."""
+
     update_ms: float | None
     """None if the update did not finish."""
     changes: Sequence[RuleChange]

@@ -13,6 +13,8 @@ _SECTIONS_THAT_SET_THE_TARGET = ("policy", "requirement")
 
 @dataclass(frozen=True)
 class Target:
+    """An update whose new paths were computed, with notes on how they were chosen."""
+
     scenario: Scenario
     """The old paths as they were, and the new ones as found."""
     notes: tuple[str, ...] = ()

@@ -15,6 +15,8 @@ from protocol.rules import Match
 
 
 class UpdateState(StrEnum):
+    """Where an update on the service stands."""
+
     QUEUED = "queued"
     RUNNING = "running"
     DONE = "done"
