@@ -1,6 +1,7 @@
 """The trace file: JSON Lines, one line for each rule at the moment it takes effect."""
 
 import json
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -90,6 +91,7 @@ class _Reader:
     def __init__(self, scenario: Scenario) -> None:
         self._neighbours = scenario.network.neighbours
         self._last = {flow.id: flow.ends[1] for flow in scenario.flows}
+        self._switches, self._flows = _spellings(self._neighbours), _spellings(self._last)
 
     def change(self, entry: Mapping[str, Any]) -> RuleChange:
         if (version := entry.get("format", TRACE_FORMAT)) != TRACE_FORMAT:
@@ -99,8 +101,8 @@ class _Reader:
         onward, t_ms = _value(entry, "next"), _value(entry, "t_ms")
         if t_ms is not None:
             t_ms = _number(entry, "t_ms", MAX_AMOUNT)
-        switch = _name(entry, "switch", "switch", self._neighbours)
-        flow = _name(entry, "flow", "flow", self._last)
+        switch = _name(entry, "switch", "switch", self._switches)
+        flow = _name(entry, "flow", "flow", self._flows)
         if not isinstance(onward, list) or not all(isinstance(hop, dict) for hop in onward):
             raise InputError('next: expected a list of objects such as {"to": "s2", "share": 1}')
         if onward and switch == self._last[flow]:
@@ -110,7 +112,7 @@ class _Reader:
     def _hops(self, switch: str, entries: list[dict[str, Any]]) -> tuple[Hop, ...]:
         shares: dict[Node, float] = {}
         for entry in entries:
-            to = _name(entry, "to", "switch", self._neighbours)
+            to = _name(entry, "to", "switch", self._switches)
             if to not in self._neighbours[switch]:
                 raise InputError(f"the scenario has no link {switch}-{to}")
             node = to, _tag(entry)
@@ -124,6 +126,11 @@ class _Reader:
         )
 
 
+def _spellings(names: Collection[str]) -> dict[str, str]:
+    """Each name under itself and its composed form: an accent may be one character or two."""
+    return {unicodedata.normalize("NFC", name): name for name in names} | {x: x for x in names}
+
+
 def _value(entry: Mapping[str, Any], key: str) -> Any:
     if key not in entry:
         close = closest(key, entry.keys() - _KEYS)
@@ -132,13 +139,13 @@ def _value(entry: Mapping[str, Any], key: str) -> Any:
     return entry[key]
 
 
-def _name(entry: Mapping[str, Any], key: str, kind: str, known: Collection[str]) -> str:
+def _name(entry: Mapping[str, Any], key: str, kind: str, known: Mapping[str, str]) -> str:
     name = as_text(_value(entry, key))
     if not isinstance(name, str):
         raise InputError(f"{key}: expected the name of a {kind}, not {shown(name)}")
-    if name not in known:
-        raise InputError(f"the scenario has no {kind} {shown(name)}{suggestion(name, known)}")
-    return name
+    if spelling := known.get(name) or known.get(unicodedata.normalize("NFC", name)):
+        return spelling
+    raise InputError(f"the scenario has no {kind} {shown(name)}{suggestion(name, known.values())}")
 
 
 def _number(entry: Mapping[str, Any], key: str, most: float) -> float:

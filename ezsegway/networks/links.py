@@ -6,6 +6,7 @@ from statistics import median
 
 from ezsegway.networks.quantities import CAPACITY, DELAY, LENGTH, OF_LINKS, unused_keys
 from ezsegway.networks.raw_graph import Edge, RawGraph
+from ezsegway.networks.speed_labels import with_labelled_speeds
 from ezsegway.workloads.networks import FIBRE_KM_PER_MS, Position, great_circle_delay_ms
 from global_ctl.model import MBPS, Arc, Link
 from global_ctl.phrases import closest, counted, listed
@@ -18,10 +19,11 @@ _LEAST_DERIVED_DELAY_MS = 0.01
 
 def named_edges(raw: RawGraph, names: Mapping[Hashable, str]) -> list[Edge]:
     """The edges between two different switches, with the switches' names for their ends."""
-    ends = [(names[edge.source], names[edge.target]) for edge in raw.edges]
+    edges = with_labelled_speeds(raw.edges, raw.assumed)
+    ends = [(names[edge.source], names[edge.target]) for edge in edges]
     if loops := [a for a, b in ends if a == b]:
         raw.assumed.append(f"links from a switch to itself are left out: {listed(loops)}")
-    if unused := unused_keys(raw.edges, OF_LINKS):
+    if unused := unused_keys(edges, OF_LINKS):
         known = [name for x in OF_LINKS for name in (x.key, x.words[0])]
         hints = {key: closest(key, known, cutoff=0.8) for key in unused}
         told = [f"{key} (did you mean {hint}?)" for key, hint in hints.items() if hint]
@@ -29,7 +31,7 @@ def named_edges(raw: RawGraph, names: Mapping[Hashable, str]) -> list[Edge]:
         raw.assumed.append(f"not used, of what the links give: {listed(told)}")
     return [
         Edge(a, b, edge.attributes, edge.place or f"link {a}-{b}")
-        for (a, b), edge in zip(ends, raw.edges, strict=True)
+        for (a, b), edge in zip(ends, edges, strict=True)
         if a != b
     ]
 
@@ -72,9 +74,9 @@ def _fill(
     given: Sequence[float | None], default: float, unit: str, what: str, assumed: list[str]
 ) -> list[float]:
     if missing := given.count(None):
-        some = f"{counted(missing, 'link')} with no"
-        which = some if missing < len(given) else "every link, as none has a"
-        assumed.append(f"{default:,.10g} {unit} for {which} {what}")
+        some = f"{counted(missing, 'link')} with no {what}"
+        which = some if missing < len(given) else f"every link, with no {what} to go by"
+        assumed.append(f"{default:,.10g} {unit} for {which}")
     return [default if x is None else x for x in given]
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -26,6 +26,7 @@ _VALUE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_][^\
 _BLANKS = {"", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "null", "none"}
 # No link or flow has 10 Tbps, so a bare number above this is in bits per second.
 _MOST_MBPS = 1e7
+BITS = "bit/s"
 
 
 @lru_cache(maxsize=1024)
@@ -36,6 +37,29 @@ def folded(key: str) -> str:
 
 def is_blank(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() in _BLANKS)
+
+
+def is_rate_unit(unit: str) -> bool:
+    return folded(unit) in _RATES and not _BYTES.search(unit)
+
+
+@dataclass(frozen=True)
+class RateUnits:
+    """The units of capacities and volumes that give none, from the largest of each."""
+
+    told: str | None
+    usual_for_volumes: str | None
+    largest_bare_capacity: float | None
+
+    def of_capacities(self, largest: float) -> str:
+        return self.told or (BITS if largest > _MOST_MBPS else "Mbps")
+
+    def of_volumes(self, largest: float) -> str:
+        """That of bare capacities, unless the volumes are far too large for it."""
+        capacity, usual = self.largest_bare_capacity, self.usual_for_volumes
+        if usual and (capacity is None or largest > 1000 * capacity):
+            return self.told or usual
+        return self.of_capacities(max(largest, capacity or 0))
 
 
 @dataclass(frozen=True)
@@ -57,15 +81,30 @@ class Quantity:
         with_units = {w + unit: size for w in self.words for unit, size in self.units.items()}
         return {**with_units, **dict(self.others), **dict.fromkeys(self.words)}
 
-    def read(self, edges: Sequence[Edge], assumed: list[str]) -> list[float | None]:
-        """Each edge's amount in this quantity's unit; None where it gives none."""
-        rank = {key: n for n, key in enumerate(self.keys)}
-        found = [self._find(edge, rank) for edge in edges]
+    @cached_property
+    def _rank(self) -> dict[str, int]:
+        return {key: n for n, key in enumerate(self.keys)}
+
+    def largest_bare(self, edges: Sequence[Edge]) -> float | None:
+        """The largest number that has no unit."""
+        return max((x[1] for x in map(self._find, edges) if x and x[2] is None), default=None)
+
+    def read(
+        self,
+        edges: Sequence[Edge],
+        assumed: list[str],
+        unit_for: Callable[[float], str] | None = None,
+    ) -> list[float | None]:
+        """Each edge's amount in this quantity's unit; None where it gives none.
+
+        `unit_for` gives the unit of the numbers that have none, from the largest of them.
+        """
+        found = [self._find(edge) for edge in edges]
         bare = [x for x in found if x and x[2] is None]
         default = 1.0
         if bare:
-            in_bits = self.units is _RATES and max(number for _, number, _ in bare) > _MOST_MBPS
-            default, unit = (1e-6, "bit/s") if in_bits else (1.0, self.unit)
+            unit = unit_for(max(number for _, number, _ in bare)) if unit_for else self.unit
+            default = self.units.get(folded(unit), 1.0)
             assumed.append(f"{shown(bare[0][0])} has no unit, and is taken to be in {unit}")
         amounts = [x[1] * (x[2] or default) if x else None for x in found]
         for edge, amount in zip(edges, amounts, strict=True):
@@ -74,7 +113,8 @@ class Quantity:
                 raise InputError(f"{edge.place}: the {self.words[0]} is above {limit}")
         return amounts
 
-    def _find(self, edge: Edge, rank: Mapping[str, int]) -> tuple[str, float, float | None] | None:
+    def _find(self, edge: Edge) -> tuple[str, float, float | None] | None:
+        rank = self._rank
         keys = [k for k, v in edge.attributes.items() if folded(k) in rank and not is_blank(v)]
         if not keys:
             return None

@@ -4,9 +4,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from global_ctl.errors import InputError
+from global_ctl.matches import check_overlaps
 from global_ctl.model import Flow, Network, Scenario, make_routes
 from global_ctl.paths import shortest_paths
-from global_ctl.phrases import shown
+from global_ctl.phrases import shown, within
+from protocol.rules import Match
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +19,8 @@ class Demand:
     target: str
     volume: int
     id: str | None = None
+    match: Match = ()
+    priority: int = 0
 
 
 @dataclass(frozen=True)
@@ -44,5 +48,9 @@ class Topology:
             if name in flows:
                 raise InputError(f"{self.name}: two demands have the id {shown(name)}")
             routes = make_routes(demand.volume, {paths[demand.source, demand.target]: 1})
-            flows[name] = Flow(name, demand.volume, routes, routes)
+            flows[name] = Flow(
+                name, demand.volume, routes, routes, match=demand.match, priority=demand.priority
+            )
+        with within(self.name):
+            check_overlaps(flows.values())
         return Scenario(self.name, self.network, tuple(flows.values()))

@@ -81,12 +81,28 @@ def import_network(
         str,
         Argument(
             metavar="NETWORK",
-            help="A GraphML, GML, node-link JSON, Rocketfuel or CSV file, or a name such as "
-            "topozoo/Abilene, sndlib/polska or b4.",
+            help="A GraphML, GML, DOT, node-link JSON, SNDlib, REPETITA, Rocketfuel, P4 tutorial "
+            "or CSV file, or a name such as topozoo/Abilene, sndlib/polska or b4.",
         ),
     ],
     demands: Annotated[
-        Path | None, Option(metavar="FILE", help="A CSV list: source, target, volume_mbps.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A CSV list (source, target, volume_mbps, and any match fields), a traffic "
+            "matrix, or an SNDlib or REPETITA file.",
+        ),
+    ] = None,
+    time: Annotated[
+        str | None,
+        Option(metavar="WHEN", help="Of demands at several times: a time, its number, or peak."),
+    ] = None,
+    order: Annotated[
+        Path | None, Option(metavar="FILE", help="The names of a matrix's rows, one a line.")
+    ] = None,
+    unit: Annotated[
+        str | None,
+        Option(metavar="RATE", help="For capacities and volumes that give none, such as kbps."),
     ] = None,
     capacity_mbps: Annotated[
         float | None, Option(metavar="MBPS", help="For links that give no capacity.")
@@ -114,6 +130,9 @@ def import_network(
         delay_ms=delay_ms,
         encoding=encoding,
         decimal=decimal,
+        unit=unit,
+        time=time,
+        order=order,
     )
     notes = [f"assumed: {line}" for line in topology.assumed]
     if not topology.demands:

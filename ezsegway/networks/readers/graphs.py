@@ -1,9 +1,9 @@
 """networkx graphs, their node-link JSON, and GraphML."""
 
-import re
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
+from xml.etree.ElementTree import Element, tostring
 
 from ezsegway.formats.fields import as_text
 from ezsegway.networks.raw_graph import Edge, RawGraph
@@ -24,19 +24,15 @@ def from_networkx(graph: "networkx.Graph[Any]") -> RawGraph:
     return RawGraph(nodes, edges, graph.is_directed(), _demands(graph.graph, nodes))
 
 
-def parse_graphml(text: str) -> RawGraph:
-    from xml.etree.ElementTree import ParseError
-
+def from_graphml(root: Element) -> RawGraph:
     import networkx
 
-    if found := re.search(r"<!ENTITY", text):
-        line = text.count("\n", 0, found.start()) + 1
-        raise InputError(f"line {line}: XML entities may not be declared")
+    # Of parallel edges with one id, or one `key`, networkx would keep only the last.
+    for n, edge in enumerate(root.iterfind(".//{*}edge")):
+        edge.set("id", f"e{n}")
     try:
         with warnings.catch_warnings(action="ignore"):
-            graph = networkx.parse_graphml(text.lstrip(), force_multigraph=True)
-    except ParseError as error:
-        raise InputError(f"not valid XML: {error}") from None
+            graph = networkx.parse_graphml(tostring(root, "unicode"), force_multigraph=True)
     except RecursionError:
         raise InputError("graphs are nested too deeply") from None
     except KeyError as error:

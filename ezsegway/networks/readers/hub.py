@@ -11,6 +11,10 @@ from ezsegway.networks.switches import on_earth
 
 # A bare name that both have, such as abilene, is the Zoo's, unless spelt exactly as SNDlib's.
 _SHORT_GROUPS = ("topozoo", "sndlib")
+_LACKS = {
+    "topozoo": "the Topology Zoo's capacities, and its nodes without a place",
+    "sndlib": "SNDlib's capacities",
+}
 
 
 @cache
@@ -43,7 +47,10 @@ def read(key: str) -> RawGraph:
         {"source": x["source"], "target": x["target"], "length_km": None if drawn else x["dist"]}
         for x in data["edges"]
     ]
-    return from_node_link(data)
+    raw = from_node_link(data)
+    if lack := _LACKS.get(key.partition("/")[0]):
+        raw.assumed.append(f"TopoHub's copy lacks {lack}; import the source's own file for those")
+    return raw
 
 
 def _folder() -> Path:

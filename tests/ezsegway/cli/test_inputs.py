@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from itertools import pairwise
+from unicodedata import normalize
 
 import pytest
 
@@ -108,3 +109,15 @@ def test_check_warns_of_names_that_look_like_one_switch(cli, tmp_path):
     path.write_text(json.dumps(document(("f", 1, "ab", "acb"), spare=["Ab"])))
     (facts,) = cli("check", path, "--json").objects
     assert facts["valid"] and facts["warnings"] == ['"A" and "a" are different switches']
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("NFC", "NFD"), ("NFD", "NFC")])
+def test_audit_takes_both_spellings_of_an_accent_for_one_name(cli, tmp_path, ours, theirs):
+    path = ["Zürich", "Genève"]
+    rule = {"t_ms": None, "switch": path[0], "flow": "café", "next": [{"to": path[1]}]}
+    files = tmp_path / "accent.json", tmp_path / "accent.jsonl"
+    contents = document(("café", 1, path, path)), rule
+    for file, content, form in zip(files, contents, (ours, theirs), strict=True):
+        file.write_text(normalize(form, json.dumps(content, ensure_ascii=False)), "utf-8")
+    done = cli("audit", *files, "--json")
+    assert (done.code, done.objects[0]["violations"]) == (0, [])

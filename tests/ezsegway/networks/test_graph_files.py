@@ -5,18 +5,10 @@ import pytest
 
 from ezsegway import InputError
 from ezsegway.networks import load_network
+from tests.ezsegway.networks.support import said, table
 from tests.support import CASES, ROOT, SHARED, case, needs_shared
 
 EXAMPLES = ROOT / "examples" / "networks"
-
-
-def table(topology):
-    links = topology.network.links
-    return {"-".join(sorted((x.a, x.b))): (x.capacity / 1e6, x.delay_ms) for x in links}
-
-
-def said(topology):
-    return "\n".join(topology.assumed)
 
 
 @pytest.mark.parametrize("suffix", [".gml", ".graphml", ".json"])

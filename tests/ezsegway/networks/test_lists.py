@@ -1,23 +1,11 @@
 import pytest
 
 from ezsegway import InputError
-from ezsegway.networks import Demand, load_network
+from ezsegway.networks import Demand
 from global_ctl.model import Link
 
 CLEAN = "a,b,capacity_mbps,delay_ms\nZürich,St. Gallen,10000,0.5\nSt. Gallen,010,2500,1.25\n"
 LINKS = (Link("Zürich", "St. Gallen", 10**10, 0.5), Link("St. Gallen", "010", 25 * 10**8, 1.25))
-
-
-@pytest.fixture
-def load(tmp_path):
-    def read(links, demands=None, **options):
-        (tmp_path / "links.csv").write_bytes(links.encode())
-        if demands:
-            options["demands"] = tmp_path / "demands.csv"
-            options["demands"].write_bytes(demands.encode())
-        return load_network(tmp_path / "links.csv", **options)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -51,6 +39,16 @@ def test_a_number_that_reads_two_ways_needs_the_decimal_mark(load):
     assert load(text.replace(";", ",")).network.links[0].capacity == 1_250_000
 
 
+def test_switches_may_be_named_as_the_columns_where_the_header_is_plain_to_see(load):
+    for text in ("a,b,delay\na,b,1\nb,c,1", "a,b,weight\na,b,1\nb,c,1", "from to\na b\nb c"):
+        assert len(load(text).network.links) == 2
+
+
+def test_columns_may_be_aligned_with_spaces_and_tabs_at_once(load):
+    text = "to_node   from_node  capacity\n\t9 \t\t 2\t 200\t\n    2    9  200  \n"
+    assert load(text, name="topology.txt").network.links == (Link("2", "9", 200 * 10**6, 1),)
+
+
 def test_names_that_look_alike_are_pointed_out(load):
     assert 'different switches: "Bern" and "bern"' in load("a,b\nx,Bern\nbern,y").assumed[0]
 
@@ -67,6 +65,9 @@ def test_names_that_look_alike_are_pointed_out(load):
         ("a,b,delay\nx,y,1.2.3", 'line 2: delay: "1.2.3" is not a number'),
         ('a,b,delay\nx,"y,1\ny,z,2', "a quote opened on an earlier line is never closed"),
         ("a,b,delay,delay\nx,y,1,2", 'two columns have the title "delay"'),
+        ("a,b\nb,c\nc,a", "the line with a and b may be a header or a row"),
+        ("c d\nd e\na b\ne f", "the line with a and b may be a header or a row"),
+        ("a,b,10\nc,d,10", "the line with a and b may be a header or a row"),
         ("a,b\n", "has a header and no rows"),
     ],
 )

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -22,6 +23,12 @@ _WRITTEN_WITH = {
 }
 
 
+class Line(NamedTuple):
+    number: int
+    cells: list[str]
+    """Up to the last that is not empty."""
+
+
 class Row(NamedTuple):
     line: int
     cells: dict[str, str]
@@ -32,34 +39,46 @@ class Table(NamedTuple):
     titles: list[str]
     rows: list[Row]
     delimiter: str
+    above: list[Line]
+    """The lines before the header."""
 
 
-def parse_table(text: str, is_header: Callable[[Sequence[str]], bool]) -> Table | None:
-    """The rows under the first line that `is_header` accepts; None if it accepts none."""
-    if text.count("\n") > MAX_CSV_LINES:
-        raise InputError(f"more than the limit of {MAX_CSV_LINES:,} lines")
-    for delimiter in _DELIMITERS:
-        lines = _lines(text, delimiter)
-        try:
-            header = next((x for _, x in islice(lines, _HEADER_WITHIN) if is_header(x)), None)
-        except InputError:
-            continue
-        if header:
+def parse_table(text: str, find_header: Callable[[str, list[Line]], int | None]) -> Table | None:
+    """The rows under a header; None if `find_header` picks none from any of `first_lines`."""
+    for delimiter, top in first_lines(text):
+        if (start := find_header(delimiter, top)) is not None:
+            header = top[start].cells
             titles = [title.lstrip("# ") for title in header]
             if twice := [x for x, uses in Counter(titles).items() if x and uses > 1]:
                 raise InputError(f"two columns have the title {shown(twice[0])}")
-            rows = [_row(n, cells, titles) for n, cells in lines if cells != header]
-            return Table([x for x in titles if x], [row for row in rows if row], delimiter)
+            below = islice(lines(text, delimiter), start + 1, None)
+            rows = [_row(n, cells, titles) for n, cells in below if cells != header]
+            return Table([x for x in titles if x], [x for x in rows if x], delimiter, top[:start])
     return None
 
 
-def _lines(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def first_lines(text: str) -> Iterator[tuple[str, list[Line]]]:
+    """Each delimiter, with the lines among which a header may be."""
+    if text.count("\n") > MAX_CSV_LINES:
+        raise InputError(f"more than the limit of {MAX_CSV_LINES:,} lines")
+    for delimiter in _DELIMITERS:
+        top: list[Line] = []
+        with suppress(InputError):
+            top.extend(islice(lines(text, delimiter), _HEADER_WITHIN))
+        yield delimiter, top
+
+
+def lines(text: str, delimiter: str) -> Iterator[Line]:
+    """Those that are not empty. Where spaces part the cells, so do tabs."""
+    source = io.StringIO(text.replace("\t", " ") if delimiter == " " else text)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             cells = [_trimmed(cell) for cell in row]
-            if any(cells):
-                yield reader.line_num, cells
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield Line(reader.line_num, cells)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: not valid CSV: {error}") from None
 

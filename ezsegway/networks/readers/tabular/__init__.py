@@ -1,0 +1,1 @@
+"""Rows and columns: lists of links and of demands, and traffic matrices."""
