@@ -3,12 +3,16 @@
 import struct
 from random import Random
 
-from deploy.labs.emulation.matches import IPV4, TCP, UDP
+from deploy.labs.emulation.matches import IPV4, IPV6, TCP, UDP
 from protocol.rules import FIELD_BITS, Match
 
 _STAMP = struct.Struct("!4sQ")
 _MAGIC = b"ezsw"
 _IP_HEADER = struct.Struct("!BBHIBBHII")
+_IPV6_HEADER = struct.Struct("!IHBB4Q")
+_IPV6_ADDRESSES = "ipv6_src", "ipv6_src_low", "ipv6_dst", "ipv6_dst_low"
+_VLAN_TYPE = 0x8100
+_ICMP = {(IPV4, 1): "icmpv4", (IPV6, 58): "icmpv6"}
 _PAYLOAD = 48
 _UNVARIED = {
     # No host has these addresses, so none answers.
@@ -17,6 +21,10 @@ _UNVARIED = {
     "eth_type": IPV4,
     "ip_dscp": 0,
     "ip_proto": UDP,
+    "icmpv4_type": 8,
+    "icmpv4_code": 0,
+    "icmpv6_type": 128,
+    "icmpv6_code": 0,
 }
 
 
@@ -31,7 +39,11 @@ def build(match: Match, number: int, random: Random) -> bytes:
         return value | free & ~mask
 
     eth_type, protocol = field("eth_type"), field("ip_proto")
-    headers = field("eth_dst").to_bytes(6) + field("eth_src").to_bytes(6) + eth_type.to_bytes(2)
+    headers = field("eth_dst").to_bytes(6) + field("eth_src").to_bytes(6)
+    if "vlan_vid" in fixed:
+        priority = random.getrandbits(3)
+        headers += struct.pack("!HH", _VLAN_TYPE, priority << 13 | field("vlan_vid"))
+    headers += eth_type.to_bytes(2)
     if eth_type == IPV4:
         size = _IP_HEADER.size + _PAYLOAD
         start = 0x45, field("ip_dscp") << 2, size, 0, 64, protocol
@@ -39,10 +51,17 @@ def build(match: Match, number: int, random: Random) -> bytes:
         # Summing 16-bit words in ones' complement is taking the remainder by 0xFFFF.
         checksum = -int.from_bytes(_IP_HEADER.pack(*start, 0, *addresses)) % 0xFFFF
         headers += _IP_HEADER.pack(*start, checksum, *addresses)
+    elif eth_type == IPV6:
+        first_word = 6 << 28 | field("ip_dscp") << 22
+        headers += _IPV6_HEADER.pack(
+            first_word, _PAYLOAD, protocol, 64, *map(field, _IPV6_ADDRESSES)
+        )
     transport = b""
-    if eth_type == IPV4 and protocol == UDP:
+    if icmp := _ICMP.get((eth_type, protocol)):
+        transport = bytes([field(f"{icmp}_type"), field(f"{icmp}_code")])
+    elif eth_type in (IPV4, IPV6) and protocol == UDP:
         transport = struct.pack("!HHH", field("udp_src"), field("udp_dst"), _PAYLOAD)
-    elif eth_type == IPV4 and protocol == TCP:
+    elif eth_type in (IPV4, IPV6) and protocol == TCP:
         transport = struct.pack("!HH8xB", field("tcp_src"), field("tcp_dst"), 5 << 4)
     return headers + transport.ljust(_PAYLOAD - _STAMP.size, b"\0") + _STAMP.pack(_MAGIC, number)
 

@@ -24,6 +24,8 @@ _QUIET_S = 1.0
 _SPREAD = 4
 """Packets sent to each flow in turn go this many times slower than all flows together."""
 _VLAN_VALID = 1 << 4
+_AUXDATA = struct.Struct("I12xHH")
+"""The status, and the control field and type of a VLAN header."""
 
 
 class Generator:
@@ -38,6 +40,9 @@ class Generator:
         self._random = Random(0)
         self._stream_of: list[int] = []
         """By packet number."""
+        self._hashes: list[int] = []
+        self._in_force: set[int] = set()
+        """The packets sent while their flow is known to be in force."""
         self._owed: set[int] = set()
         """The packets that must arrive."""
         self._arrivals: Counter[int] = Counter()
@@ -76,7 +81,7 @@ class Generator:
                 at, index = due[0]
                 stream = self._streams[index]
                 heapq.heapreplace(due, (at + 1 / stream.per_s, index))
-                self._send(index, owed=stream.before and stream.after)
+                self._send(index, in_force=stream.before and stream.after)
 
     def finish(self, updated: bool) -> Tally:
         if updated:
@@ -95,15 +100,19 @@ class Generator:
             return True
         return time.monotonic() - self._sent_at > _TRICKLE_S
 
-    def _send(self, index: int, *, owed: bool) -> None:
+    def _send(self, index: int, *, in_force: bool) -> None:
         stream, number = self._streams[index], len(self._stream_of)
+        frame = frames.build(stream.match, number, self._random)
         self._stream_of.append(index)
-        if owed:
+        self._hashes.append(hash(frame))
+        if in_force:
+            self._in_force.add(number)
+        if in_force or stream.always_taken:
             self._owed.add(number)
             self._unanswered.append(number)
         self._sent_at = time.monotonic()
         with suppress(OSError):  # A packet that the link will not take is lost like any other.
-            self._sockets[stream.source].send(frames.build(stream.match, number, self._random))
+            self._sockets[stream.source].send(frame)
 
     def _send_each(self, indices: Iterable[int]) -> None:
         """A packet on each flow, spread out so that no link meets a burst."""
@@ -111,7 +120,7 @@ class Generator:
         for index in indices:
             while not self._may_send() or time.monotonic() < self._sent_at + _SPREAD * gap_s:
                 self._listen()
-            self._send(index, owed=True)
+            self._send(index, in_force=True)
 
     def _drain(self, quiet_s: float) -> None:
         """Listen until all that is owed has come, or nothing has for `quiet_s`."""
@@ -137,9 +146,13 @@ class Generator:
         if number is None or number >= len(self._stream_of):
             return
         self._owed.add(number)  # It has passed its first switch.
-        statuses = (struct.unpack_from("I", x)[0] for level, _, x in extras if level == SOL_PACKET)
-        tagged = any(status & _VLAN_VALID for status in statuses)
-        if fd == self._streams[self._stream_of[number]].sink and not tagged:
+        for level, _, data in extras:
+            status, control, kind = _AUXDATA.unpack(data) if level == SOL_PACKET else (0, 0, 0)
+            if status & _VLAN_VALID:  # The kernel has taken the header out.
+                frame = frame[:12] + struct.pack("!HH", kind, control) + frame[12:]
+        stream = self._streams[self._stream_of[number]]
+        inherited = fd in stream.other_sinks and number not in self._in_force
+        if (fd == stream.sink or inherited) and hash(frame) == self._hashes[number]:
             self._arrivals[number] += 1
             self._heard_at = time.monotonic()
             if self._window and self._unanswered and self._unanswered[0] <= number:

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from random import Random
 
-from global_ctl.errors import InputError
 from global_ctl.model import Flow, Network, Scenario
-from protocol.rules import FIELD_BITS, Field, Match
+from protocol.rules import FIELD_BITS, Field, Match, own_vlan
 
-IPV4, TCP, UDP = 0x0800, 6, 17
-_EXPERIMENTAL_ETH_TYPE = 0x88B5
+IPV4, IPV6, TCP, UDP = 0x0800, 0x86DD, 6, 17
+EXPERIMENTAL_ETH_TYPE = 0x88B5
 _TRIES = 64
 
 
@@ -19,31 +18,36 @@ def host_addresses(network: Network) -> dict[str, int]:
     return {switch: (10 << 24) + n for n, switch in enumerate(network.switches, 1)}
 
 
+def in_port(flow: Flow) -> int | None:
+    return next((value for name, value, _ in flow.match if name == "in_port"), None)
+
+
 def with_matches(scenario: Scenario) -> Scenario:
     """Give each flow that lacks one a match that overlaps no other on any of its switches.
 
     It is UDP from the host at the flow's first switch to the one at its last, to a port of its
     own, unless the scenario's own matches are in the way. The source port stays free to vary.
+    Where they leave no packets, it takes its own from them by a higher priority.
     """
     addresses = host_addresses(scenario.network)
     given: dict[str, list[Match]] = defaultdict(list)
     for flow in scenario.flows:
-        for switch in _switches(flow) if flow.match else ():
-            given[switch].append(flow.match)
+        for switch in _switches(flow) if flow.match and own_vlan(flow.match) is None else ():
+            given[switch].append(tuple(field for field in flow.match if field.name != "in_port"))
     flows = list(scenario.flows)
+    highest = max((flow.priority for flow in flows), default=0)
     for index, flow in enumerate(flows):
         if flow.match or not (flow.old or flow.new):
             continue
         # A spare path may cross any switch, so keep clear of every match if that can be done.
-        for switches in (given, _switches(flow)):
-            rivals = dict.fromkeys(match for switch in switches for match in given.get(switch, ()))
+        for switches in (given, _switches(flow), None):
+            rivals = dict.fromkeys(match for x in switches or () for match in given.get(x, ()))
             random, (first, last) = Random(index), flow.ends
             tries = _candidates(index, addresses[first], addresses[last], random)
             if match := next(filter(None, (_narrow(x, rivals, random) for x in tries)), ()):
-                flows[index] = replace(flow, match=match)
+                priority = highest + 1 if switches is None else flow.priority
+                flows[index] = replace(flow, match=match, priority=priority)
                 break
-        else:
-            raise InputError(f"flow {flow.id}: the other flows' matches leave it no packets")
     return replace(scenario, flows=tuple(flows))
 
 
@@ -61,7 +65,7 @@ def _candidates(index: int, source: int, sink: int, random: Random) -> Iterator[
         source, sink = random.getrandbits(31), random.getrandbits(31)
     for _ in range(_TRIES):
         station = random.getrandbits(16) << 32 | index
-        yield {"eth_type": _EXPERIMENTAL_ETH_TYPE, "eth_dst": station}
+        yield {"eth_type": EXPERIMENTAL_ETH_TYPE, "eth_dst": station}
 
 
 def _narrow(exact: dict[str, int], rivals: Iterable[Match], random: Random) -> Match:

@@ -2,10 +2,11 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,12 @@ from mininet.net import Mininet
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated, network_of
-from deploy.labs.emulation.matches import host_addresses
+from deploy.labs.emulation.matches import host_addresses, in_port
 from deploy.labs.emulation.wires import open_tap
-from global_ctl.model import Arc, Network
+from global_ctl.model import Arc, Flow, Network
 
 HOST_PORT = 1
-"""Every switch's port toward its host."""
+"""Every switch's port toward its host, by which it delivers."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,15 @@ class Emulation:
     switches: dict[str, Any]
     hosts: dict[str, Any]
     ports: dict[str, dict[str, int]]
-    """Each switch's port toward each neighbour, counting from 2."""
+    """Each switch's port toward each neighbour, counting from 2 past those of its host."""
+    entries: dict[str, dict[int | None, int]]
+    """For each switch, the port by which flows with each `in_port` enter, or with none."""
+
+    def entry(self, flow: Flow) -> str:
+        """The interface by which the host at the flow's first switch sends it."""
+        switch = flow.ends[0]
+        near = self.switches[switch].intfs[self.entries[switch][in_port(flow)]]
+        return str(near.link.intf2.name)
 
     def interface(self, arc: Arc) -> str:
         """The interface by which the arc leaves its first switch."""
@@ -62,12 +71,28 @@ class Emulation:
         CLI(self.mininet, stdin=sys.stdin)
 
 
-def link_ports(network: Network) -> dict[str, dict[str, int]]:
+def link_ports(network: Network, flows: Sequence[Flow] = ()) -> dict[str, dict[str, int]]:
     """Each switch's port toward each neighbour."""
+    entries = _entries(network, flows)
     return {
-        switch: {name: port for port, name in enumerate(neighbours, HOST_PORT + 1)}
+        switch: dict(zip(neighbours, _free(entries[switch].values()), strict=False))
         for switch, neighbours in network.neighbours.items()
     }
+
+
+def _entries(network: Network, flows: Sequence[Flow]) -> dict[str, dict[int | None, int]]:
+    named: dict[str, set[int]] = {switch: set() for switch in network.switches}
+    for flow in flows:
+        if port := in_port(flow):
+            named[flow.ends[0]].add(port)
+    return {
+        switch: {None: next(_free(ports)), **{port: port for port in ports}}
+        for switch, ports in named.items()
+    }
+
+
+def _free(taken: Collection[int]) -> Iterator[int]:
+    return (port for port in count(HOST_PORT) if port not in taken)
 
 
 def tap_link(taps: dict[str, int]) -> Any:
@@ -84,20 +109,26 @@ def tap_link(taps: dict[str, int]) -> Any:
 
 @contextmanager
 def emulate(
-    network: Network, switch_class: Any, *, link_class: Any = Link, **params: Any
+    network: Network,
+    switch_class: Any,
+    *,
+    link_class: Any = Link,
+    flows: Sequence[Flow] = (),
+    **params: Any,
 ) -> Iterator[Emulation]:
     """Build and start the network, once in each `isolated` call.
 
     `switch_class` is a `mininet.node.Switch`, and is given `params`. Its `start` is called once
     all the links are there. `link_class` joins two switches, which share the lab's network
-    namespace. Nothing is taken apart at the end: that is slow, and the namespace's end does it.
+    namespace. A host has one more link for each `in_port` of the `flows` that start at its switch.
+    Nothing is taken apart at the end: that is slow, and the namespace's end does it.
     """
     check_isolated()
     setLogLevel("error")
     # Mininet's own set-up would raise kernel limits for the whole machine.
     Mininet.inited = True
     net = Mininet(controller=None, build=False, autoSetMacs=True)
-    emulation = Emulation(net, {}, {}, link_ports(network))
+    emulation = Emulation(net, {}, {}, link_ports(network, flows), _entries(network, flows))
     _silence_ipv6()
     try:
         for n, (name, address) in enumerate(host_addresses(network).items(), 1):
@@ -108,6 +139,8 @@ def emulate(
             net.addLink(switch, host, port1=HOST_PORT)
             # A switch in user space would pass on the checksums that the host left unfinished.
             host.cmd("ethtool --offload", host.defaultIntf(), "tx off")
+            for port in set(emulation.entries[name].values()) - {HOST_PORT}:
+                net.addLink(switch, host, port1=port)
         for link in network.links:
             ports = emulation.ports[link.a][link.b], emulation.ports[link.b][link.a]
             net.addLink(emulation.switches[link.a], emulation.switches[link.b], *ports, link_class)

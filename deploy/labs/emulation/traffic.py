@@ -1,9 +1,10 @@
 """Numbered packets on every flow, and what became of them.
 
-A packet is owed to the host at its flow's last switch, untagged. A flow that is being added or
-withdrawn is offered to its first switch throughout, and only the packets seen to leave that switch
-are owed: the rest were never admitted. Once an update has finished, every flow that has a
-new path is owed one more, so an added flow that never starts shows as lost.
+A packet is owed to the host at its flow's last switch, byte for byte as it was sent. A flow that is
+being added or withdrawn is offered to its first switch throughout, and only the packets seen to
+leave that switch are owed: the rest were never admitted. Its packets may also arrive as those of a
+flow that it beats, and all are owed if such a flow covers them. Once an update has finished, every
+flow that has a new path is owed one more, so an added flow that never starts shows as lost.
 """
 
 import socket
@@ -14,11 +15,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cache
 from multiprocessing import Pipe
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import network_of, raise_priority
+from deploy.labs.emulation.probes import probes
 from deploy.labs.emulation.rates import flow_rates
 from global_ctl.drivers.run import Run
 from global_ctl.model import Flow
@@ -50,6 +53,9 @@ class Stream(NamedTuple):
     before: bool
     """Whether the flow has a path before the update."""
     after: bool
+    other_sinks: frozenset[int]
+    """Where its packets may arrive while it is not in force."""
+    always_taken: bool
 
 
 class TrafficPlan(NamedTuple):
@@ -78,7 +84,8 @@ class Traffic(ExitStack):
 
     `per_s` is shared out among the flows by `flow_rates`. `in_flight_s` is the longest that the
     links delay a packet. `window` is the most packets sent beyond the latest that has arrived: it
-    spares a slow switch, and must be None where the links' queues are under test.
+    spares a slow switch, and must be None where the links' queues are under test. `others` are any
+    more flows that may be in force, and send nothing.
     """
 
     def __init__(
@@ -88,10 +95,13 @@ class Traffic(ExitStack):
         per_s: float = PACKETS_PER_S,
         in_flight_s: float = 0.0,
         window: int | None = _WINDOW,
+        others: Iterable[Flow] = (),
     ) -> None:
         super().__init__()
         self._emulation = emulation
         self._flows = [flow for flow in flows if flow.old or flow.new]
+        every = {flow.id: flow for flow in (*others, *self._flows) if flow.old or flow.new}
+        self._probes = probes(list(every.values()))
         self._per_s = per_s
         self._in_flight_s = in_flight_s
         self._window = window
@@ -122,18 +132,27 @@ class Traffic(ExitStack):
 
     def _plan(self) -> TrafficPlan:
         emulation, flows = self._emulation, self._flows
-        hosts = {}
-        for switch in {end for flow in flows for end in flow.ends}:
+
+        @cache
+        def socket_of(switch: str, interface: str) -> int:
             with network_of(emulation.hosts[switch].pid):
-                hosts[switch] = self._open(emulation.hosts[switch].defaultIntf().name)
+                return self._open(interface)
+
+        def sink(flow: Flow) -> int:
+            return socket_of(flow.ends[1], emulation.hosts[flow.ends[1]].defaultIntf().name)
+
         for ingress in {flow.ends[0] for flow in flows if not (flow.old and flow.new)}:
             for neighbour in emulation.ports[ingress]:
                 self._open(emulation.interface((neighbour, ingress)))
         streams = []
         for flow, per_s in zip(flows, flow_rates(flows, self._per_s), strict=True):
-            source, sink = (hosts[end] for end in flow.ends)
+            if flow.id not in self._probes:
+                continue
+            match, heirs, always_taken = self._probes[flow.id]
+            ends = socket_of(flow.ends[0], emulation.entry(flow)), sink(flow)
             paths = bool(flow.old), bool(flow.new)
-            streams.append(Stream(flow.id, flow.match, per_s, source, sink, *paths))
+            others = frozenset(map(sink, heirs))
+            streams.append(Stream(flow.id, match, per_s, *ends, *paths, others, always_taken))
         sockets = [each.fileno() for each in self._sockets]
         return TrafficPlan(streams, sockets, self._in_flight_s, self._window)
 

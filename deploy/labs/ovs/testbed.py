@@ -13,7 +13,7 @@ from deploy.labs.emulation.traffic import Traffic
 from deploy.labs.ovs.cache import Cache
 from deploy.labs.ovs.vswitch import Bridges, bridges
 from global_ctl.model import Flow, Scenario
-from protocol.rules import Field, Match
+from protocol.rules import Field, Match, own_vlan
 
 _QUEUED_MS = 50
 """Allowed for on each link, when waiting for the packets in flight."""
@@ -36,7 +36,8 @@ class Testbed:
         address = Field("ipv4_dst", host_addresses(scenario.network)[switch], 0xFFFFFFFF)
         own = Field("eth_type", IPV4, 0xFFFF), address
         ending = (f for f in scenario.flows if (f.old or f.new) and f.ends[1] == switch)
-        return list(dict.fromkeys(own if address in f.match else f.match for f in ending))
+        matches = (flow.match_at(switch) for flow in ending)
+        return list(dict.fromkeys(own if address in x and not own_vlan(x) else x for x in matches))
 
     def traffic(self, flows: Sequence[Flow]) -> Traffic:
         """These flows of the scenario, each at the rate for which the links are scaled."""
@@ -46,7 +47,8 @@ class Testbed:
         delays = (sum(self._delays[x] + _QUEUED_MS for x in pairwise(path)) for path in paths)
         in_flight_s = max(delays, default=0) / 1000
         per_s = self._per_s * (share or 1)
-        return Traffic(self.bridges.emulation, flows, per_s, in_flight_s, window=None)
+        others = self.bridges.scenario.flows
+        return Traffic(self.bridges.emulation, flows, per_s, in_flight_s, None, others)
 
     @contextmanager
     def conditions(self) -> Iterator[dict[str, int]]:

@@ -52,7 +52,12 @@ def bridges(scenario: Scenario, link_class: Any = Link) -> Iterator[Bridges]:
     with (
         private_vswitch() as folder,
         emulate(
-            scenario.network, OVSSwitch, link_class=link_class, datapath="user", batch=True
+            scenario.network,
+            OVSSwitch,
+            link_class=link_class,
+            flows=scenario.flows,
+            datapath="user",
+            batch=True,
         ) as emulation,
     ):
         errors = call("ovs-vsctl", "--bare", "--columns=error", "list", "Interface").strip()

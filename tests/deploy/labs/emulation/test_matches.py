@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from os_ken.lib.packet import packet_utils
+from os_ken.lib.packet.packet import Packet
 
 from deploy.labs.emulation import frames
 from deploy.labs.emulation.matches import with_matches
+from deploy.labs.emulation.probes import probes
 from ezsegway.formats.matches import format_match, parse_match
-from global_ctl.errors import InputError
 from global_ctl.matches import check_overlaps
 from tests.support import scenario
 
@@ -74,10 +75,51 @@ def test_the_usual_match_is_udp_between_the_hosts_with_varied_source_ports():
     assert {packet_utils.checksum(frame[14:34]) for frame in built} == {0}
 
 
-def test_matches_that_cover_every_packet_are_an_input_error():
-    halves = [{"match": {"eth_src": f"{bit}/1"}} for bit in (0, 1)]
-    update = scenario(
-        *((f"own{i}", 1, "ab", "ab", x) for i, x in enumerate(halves)), ("f", 1, "", "ab")
-    )
-    with pytest.raises(InputError, match=r"flow f: .* leave it no packets"):
-        with_matches(update)
+@pytest.mark.parametrize("given", [["eth_src=0/1", "eth_src=1/1"], ["in_port=1"]])
+def test_where_matches_cover_every_packet_a_made_up_one_has_priority(given):
+    own = ((text, 1, "ab", "ab", {"match": text, "priority": 7}) for text in given)
+    flows = with_matches(scenario(*own, ("f", 1, "", "ab"))).flows
+    assert flows[-1].match and flows[-1].priority == 8
+
+
+@pytest.mark.parametrize(
+    ("text", "layers"),
+    [
+        (
+            "tcp6,dl_vlan=7,nw_tos=32,ipv6_dst=2001:db8::1,tp_dst=80",
+            {
+                "vlan": {"vid": 7},
+                "ipv6": {"dst": "2001:db8::1", "traffic_class": 32},
+                "tcp": {"dst_port": 80},
+            },
+        ),
+        ("icmp,icmp_type=42,icmp_code=1", {"ipv4": {}, "icmp": {"type": 42, "code": 1}}),
+        ("icmp6", {"ipv6": {}, "icmpv6": {"type_": 128}}),
+    ],
+)
+def test_another_parser_finds_the_fields_in_a_frame(text, layers):
+    parsed = Packet(frames.build(parse_match(text), 0, Random(0)))
+    found = {type(layer).__name__: layer for layer in parsed}
+    for name, fields in layers.items():
+        assert {key: getattr(found[name], key) for key in fields} == fields
+
+
+RIVALS = [*GIVEN, *({"ipv4_dst": x} for x in ("10.0.0.0/24", "10.128.0.0/9", "10.64.0.0/10"))]
+
+
+@settings(max_examples=40)
+@given(st.lists(st.sampled_from(RIVALS), min_size=2, max_size=6))
+def test_a_flows_packets_avoid_the_flows_that_beat_it(matches):
+    entries = [(str(i), 1, "ab", "ab", {"match": x, "priority": i}) for i, x in enumerate(matches)]
+    flows, random = scenario(*entries).flows, Random(0)
+    found = probes(flows)
+
+    def owners(match):
+        built = (frames.build(match, 0, random) for _ in range(10))
+        return {max(f.priority for f in flows if satisfies(frame, f.match)) for frame in built}
+
+    for flow in flows:
+        if flow.id in found:
+            assert owners(found[flow.id].match) == {flow.priority}
+        else:
+            assert flow.priority not in owners(flow.match)

@@ -16,6 +16,7 @@ FAULTS = {
     "dropped": ("ab", "ab", None, "drop"),
     "doubled": ("ab", "ab", "2,2", None),
     "still tagged": ("ab", "ab", "push_vlan:0x8100,set_field:0x1005->vlan_vid,2", None),
+    "rewritten": ("ab", "ab", "dec_ttl,2", None),
     "added": ("", "ab", "2", None),
     "never added": ("", "ab", None, None),
     "withdrawn": ("ab", "", "drop", None),
@@ -47,6 +48,7 @@ def test_each_fault_is_counted_against_its_own_flow():
     assert set(tally.lost) == {
         "dropped",
         "still tagged",
+        "rewritten",
         "never added",
         "withdrawn from the far end",
     }
