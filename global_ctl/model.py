@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 from global_ctl.paths import Arc as Arc
 from global_ctl.paths import Path as Path
 from global_ctl.paths import Paths, Tree, subgraph
-from protocol.rules import WHOLE, Match
+from protocol.rules import WHOLE, Field, Match
 
 MBPS = 1_000_000
 _NAME = itemgetter(0)
+_EVERY_PACKET = (Field("eth_src", 0, 0),)
+"""An empty match would say that the flow has none."""
 
 Node = tuple[str, int]
 """A switch and a tag: the place of one of a flow's rules."""
@@ -163,7 +165,7 @@ class Flow:
         """The fields by which a switch knows the flow."""
         if "in_port" not in map(_NAME, self.match) or switch == self.ends[0]:
             return self.match
-        return tuple(field for field in self.match if field.name != "in_port")
+        return tuple(field for field in self.match if field.name != "in_port") or _EVERY_PACKET
 
     @property
     def changes(self) -> bool:
