@@ -54,7 +54,7 @@ class Live:
     def rules(self, switch):
         """The flows' entries, without the hosts'."""
         entries = self.network.ofctl("dump-flows", switch, "--no-stats").splitlines()
-        return [entry for entry in entries if "priority=30000" in entry]
+        return [x for x in entries if re.search(r"(?<!0{12},) priority=30\d{3},", x)]
 
     def groups(self, switch):
         return re.findall(r"group_id=\d+", self.network.ofctl("dump-groups", switch))

@@ -1,11 +1,11 @@
 """Overlapping matches and every kind of field, on real switches under numbered traffic."""
 
-import re
-
 import pytest
 
 import ezsegway
 from deploy.labs.emulation.isolation import isolated
+from deploy.labs.emulation.traffic import Traffic
+from deploy.labs.ovs.vswitch import bridges
 from tests.deploy.live import backward, live, needs_ovs
 from tests.support import scenario
 
@@ -70,10 +70,11 @@ def test_a_vlan_that_is_not_restored_counts_as_lost():
     update = scenario(*(flow(f"vlan {n}", "ab", "ab", f"dl_vlan={n}") for n in (7, 8)))
 
     def run():
-        with live(update) as net, pytest.raises(AssertionError) as raised:
-            with net.lossless(update.flows):
-                entry = "priority=60000,dl_vlan=7,actions=mod_vlan_vid:8,output:1"
-                net.network.ofctl("add-flow", "b", entry)
-        return str(raised.value)
+        with bridges(update) as network:
+            network.ofctl("add-flow", "a", "actions=output:2")
+            network.ofctl("add-flow", "b", "actions=output:1")
+            with Traffic(network.emulation, update.flows) as traffic:
+                network.ofctl("add-flow", "b", "priority=60000,dl_vlan=7,actions=mod_vlan_vid:8,1")
+                return traffic.finish(updated=True)
 
-    assert re.search(r"lost=Counter\(\{'vlan 7': \d+\}\)", isolated(run))
+    assert set(isolated(run).lost) == {"vlan 7"}
