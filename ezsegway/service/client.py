@@ -1,5 +1,6 @@
 """An operator's connection to a controller."""
 
+import os
 import secrets
 import sys
 import time
@@ -89,6 +90,7 @@ class Client:
         *,
         options: Options | None = None,
         force: bool = False,
+        partial: bool = False,
         without: Iterable[str] = (),
         wait: bool = True,
         progress: Progress | None = None,
@@ -96,11 +98,11 @@ class Client:
         """Queue an update to the target's `new` paths, and wait for its end.
 
         It is refused unless its `old` paths are what is in force when its turn comes. With `force`
-        they are ignored, and flows that it leaves out are withdrawn. `without` vouches that
-        those switches are dead.
+        they are ignored, and flows that it leaves out are withdrawn. With `partial`, those stay as
+        they are. `without` vouches that those switches are dead.
         """
         how = _how(strategy, options)
-        number = self._ask(requests.Apply(*how, _target(target), force, tuple(without)))
+        number = self._ask(requests.Apply(*how, _target(target), force, tuple(without), partial))
         return self.wait(number, progress) if wait else self._look(number)[0]
 
     def rollback(
@@ -145,10 +147,13 @@ class Client:
         *,
         options: Options | None = None,
         force: bool = False,
+        partial: bool = False,
         without: Iterable[str] = (),
     ) -> Result:
         """The plan that `apply` would make now. Nothing is changed."""
-        ask = requests.DryRun(*_how(strategy, options), _target(target), force, tuple(without))
+        ask = requests.DryRun(
+            *_how(strategy, options), _target(target), force, tuple(without), partial
+        )
         self._once_settled(ask)
         pauses = _pauses()
         while not (found := self._ask(requests.DryRunResult(ask.token))):
@@ -170,6 +175,14 @@ class Client:
     def history(self, limit: int = 20) -> list[Update]:
         """The latest updates, oldest first."""
         return [_update(each) for each in self._ask(requests.History(limit))]
+
+    def backup(self, path: str | PathLike[str]) -> None:
+        """Copy the controller's store, as it is at one instant, to a file that does not exist."""
+        content = msgspec.convert(self._ask(requests.Backup()), bytes)
+        try:
+            _create(Path(path), content)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
 
     def _look(self, number: int) -> tuple[Update, str | None]:
         raw = self._ask(requests.Progress(number))
@@ -196,6 +209,18 @@ def _operator_file(path: Path) -> Path:
     if len(found) != 1:
         raise InputError(f"{path}: has {len(found)} files in operators/; name the one to use")
     return found[0]
+
+
+def _create(path: Path, content: bytes) -> None:
+    """Only a new file: one that exists may be a store in use."""
+    with path.open("xb") as file:
+        try:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        except BaseException:
+            path.unlink()
+            raise
 
 
 def _how(strategy: str, options: Options | None) -> tuple[str, str, Options]:

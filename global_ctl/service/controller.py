@@ -14,11 +14,12 @@ from itertools import pairwise
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Network, Scenario
 from global_ctl.service import planning
+from global_ctl.service.excerpts import narrowed
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.recovery import drain_ms, flows_after
 from global_ctl.service.state.relays import MakeProxy
 from global_ctl.service.state.view import Phase, View
-from global_ctl.service.storage.records import Request, Update, UpdateState
+from global_ctl.service.storage.records import Request, Update, UpdateState, at_rest
 from global_ctl.service.storage.store import Store
 from global_ctl.strategies import Prepared
 from protocol.logs import log
@@ -50,6 +51,10 @@ class ActiveUpdate:
     obstacle: str | None = None
     link_reports: int = 0
     """The view's count when it was last planned."""
+    among: frozenset[str] | None = None
+    """The ids of the flows with which it is planned, if those are not all."""
+    needs_all: bool = False
+    """Planning with only some of the flows has failed."""
     failures: Counter[str] = field(default_factory=Counter)
 
 
@@ -119,8 +124,7 @@ class Controller:
         flows = self.store.planned_flows(update.number) if update else None
         if not update or flows is None:
             raise InputError(f"update {number} changed nothing" if update else "nothing to undo")
-        before = tuple(replace(flow, new=flow.old) for flow in flows if flow.old)
-        target = Scenario(f"rollback of {update.number}", self.view.network, before)
+        target = Scenario(f"rollback of {update.number}", self.view.network, at_rest(flows))
         queued = self.submit(replace(how, target=target, force=True), operator, token)
         if not update.state.ended:
             self.abort(update.number, operator)
@@ -138,7 +142,9 @@ class Controller:
         if not active or work is not active.work or active.epoch != self.view.epoch:
             return
         active.work = None
-        if isinstance(outcome, planning.TransientRefusal):
+        if active.among is not None and isinstance(outcome, Exception | planning.Preliminary):
+            active.epoch, active.needs_all = None, True
+        elif isinstance(outcome, planning.TransientRefusal):
             active.obstacle = str(outcome)
         elif isinstance(outcome, planning.RetiredRuleConflict):
             self.view.delete_retired(outcome.flows, str(outcome))
@@ -179,7 +185,8 @@ class Controller:
                 )
                 active.attempts = update.attempts
                 view.dead = frozenset(active.request.without)
-                view.claimed = active.request.target.flows if active.request.force else None
+                claims = active.request.force and not active.request.partial
+                view.claimed = active.request.target.flows if claims else None
             return active is not None
         due = active.epoch is None or (active.obstacle and active.link_reports != view.link_reports)
         if view.phase is Phase.IN_SYNC and due and self._drained_at is None:
@@ -192,17 +199,20 @@ class Controller:
         return False
 
     def _plan(self, active: ActiveUpdate) -> None:
-        active.epoch, active.obstacle, active.link_reports = (
-            self.view.epoch,
-            None,
-            self.view.link_reports,
-        )
-        rest = self.view.state, self.store.next_number()
-        if (target := self.store.planned_flows(active.number)) is None:
-            active.work = partial(planning.prepare, active.request, *rest)
+        view, request = self.view, active.request
+        active.epoch, active.obstacle, active.link_reports = view.epoch, None, view.link_reports
+        if active.attempts:
+            planned = self.store.planned_moves if request.partial else self.store.planned_flows
+            target = replace(request.target, flows=planned(active.number) or ())
+            request = replace(request, target=target, force=True)
+        failures = bool(view.peers.down or view.peers.silent or request.without)
+        if not active.needs_all and (narrow := narrowed(request, view.flows, failures)):
+            request, state = narrow, view.state(narrow.target.flows)
+            active.among = frozenset(flow.id for flow in state.flows + narrow.target.flows)
         else:
-            active.work = partial(planning.resume, active.request, target, *rest)
-        self._work = active.work
+            state, active.among = view.state(), None
+        plan = planning.resume if active.attempts else planning.prepare
+        self._work = active.work = partial(plan, request, state, self.store.next_number())
 
     def _begin(self, active: ActiveUpdate, prepared: Prepared, now: float) -> None:
         view, plan = self.view, prepared.plan
@@ -215,10 +225,10 @@ class Controller:
         else:
             warnings = undelivered((x for x in plan.scenario.flows if x.changes), view.peers)
             notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
-            self.store.begin(active.number, plan.scenario.flows, unsure, notes)
+            self.store.begin(active.number, plan.scenario.flows, unsure, notes, active.among)
             active.attempts += 1
         view.retiring(plan)
-        view.expect(plan.scenario.flows, unsure)
+        view.expect(plan.scenario.flows, unsure, active.among)
         view.withdrawn = ()
         active.prepared, active.started_at, active.active_at = prepared, None, now
         log(
@@ -263,8 +273,8 @@ class Controller:
         if isinstance(prepared, planning.Preliminary):
             self.store.set_configuration(found.flows)
         else:
-            self.store.finish(active.number, found.flows, self.last_ms)
-        view.expect(found.flows, frozenset())
+            self.store.finish(active.number, found.flows, self.last_ms, active.among)
+        view.expect(found.flows, frozenset(), active.among)
         view.retired()
         # The next update's Removing follows only the packets that took this one's new paths.
         arcs: dict[str, list[Arc]] = defaultdict(list)

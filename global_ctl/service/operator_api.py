@@ -1,7 +1,6 @@
 """The controller's answers to operators."""
 
 from concurrent.futures import Future
-from dataclasses import replace
 from threading import Thread
 from typing import Any
 
@@ -14,7 +13,7 @@ from global_ctl.service import planning, requests
 from global_ctl.service.controller import Controller
 from global_ctl.service.requests import REQUEST_FORMAT
 from global_ctl.service.state import health
-from global_ctl.service.storage.records import Request
+from global_ctl.service.storage.records import Request, at_rest
 
 _MOST_DRY_RUNS = 16
 _NOT_UNDERSTOOD = "the controller does not understand the request"
@@ -71,6 +70,8 @@ class OperatorApi:
                 return self._status()
             case requests.Current():
                 return self._current()
+            case requests.Backup():
+                return controller.store.dump()
 
     def _unsettled(self) -> str | None:
         """Why there is no one configuration in force to speak of."""
@@ -83,7 +84,8 @@ class OperatorApi:
             if len(self._dry_runs) >= _MOST_DRY_RUNS:
                 del self._dry_runs[next(iter(self._dry_runs))]
             outcome = self._dry_runs[ask.token] = Future()
-            Thread(target=_dry_run, args=(request, self._view.state, outcome), daemon=True).start()
+            state = self._view.state()
+            Thread(target=_dry_run, args=(request, state, outcome), daemon=True).start()
         return {"unsettled": self._unsettled()}
 
     def _dry_run_result(self, token: str) -> dict[str, Any] | None:
@@ -120,7 +122,7 @@ class OperatorApi:
     def _current(self) -> dict[str, Any]:
         if unsettled := self._unsettled():
             return {"unsettled": unsettled}
-        flows = tuple(replace(flow, new=flow.old) for flow in self._view.flows if flow.old)
+        flows = at_rest(self._view.flows)
         return {"unsettled": None, "scenario": Scenario("current", self._view.network, flows)}
 
 

@@ -1,7 +1,7 @@
 """Planning a request against what is in force, and against what has failed."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -15,15 +15,15 @@ from global_ctl.plan import Plan
 from global_ctl.planning.limits import check_limits
 from global_ctl.planning.tags.claims import RetiredRules
 from global_ctl.planning.tags.retagging import make_way
+from global_ctl.service.excerpts import Excerpt
 from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.recovery import with_volume
 from global_ctl.service.state.retired import conflicting_flows
+from global_ctl.service.storage.differences import same_paths
 from global_ctl.service.storage.records import Request
 from global_ctl.strategies import Prepared
 from global_ctl.tables import Tables
-from protocol.rules import MAX_LEVEL, WHOLE, Features
-
-_SHARE_TOLERANCE = 1e-4
+from protocol.rules import MAX_LEVEL, Features
 
 
 class TransientRefusal(Refusal):
@@ -71,6 +71,9 @@ class NetworkState:
     """By flow; None if no switch lets a rule linger."""
     edges: Edges | None = None
     """What the switches have been given; None if none looks at headers."""
+    background: Mapping[Arc, int] | None = None
+    """Unless None, `flows` are only some of those in force, and this is the load of the others.
+    `features` then give the room that those leave."""
 
 
 def prepare(request: Request, state: NetworkState, update: int) -> Prepared:
@@ -105,7 +108,7 @@ def _plan(
     check_overlaps(scenario.flows)
     if not scenario.sections:
         # A section may let the strategy choose another target, so then only its plan is checked.
-        _check_links(((f.id, f.new) for f in scenario.flows), state)
+        _check_links(_asked(request, scenario), state)
     options = _within(request.options, state.features)
     retired, preliminary = state.retired, None
     if first := make_way(scenario, retired or {}):
@@ -119,15 +122,16 @@ def _plan(
     if options.split and _too_many_groups(prepared.plan, state.features):
         options = replace(options, split=False)
         prepared = strategies.prepare(scenario, request.strategy, options, update, retired)
+    _check_links(_asked(request, prepared.plan.scenario), state)
     _check_plan(prepared.plan, state)
     return scenario, preliminary, prepared
 
 
-def resume(request: Request, target: Sequence[Flow], state: NetworkState, update: int) -> Prepared:
-    """Plan the rest of an interrupted update, to the very target that it first had."""
-    request = replace(request, target=replace(request.target, flows=tuple(target)), force=True)
+def resume(request: Request, state: NetworkState, update: int) -> Prepared:
+    """Plan the rest of an interrupted update. The request's flows are the target that it first
+    had, and no section may lead to another."""
     if request.target.sections:
-        wanted = {flow.id: weight_by_path(flow.new) for flow in target if flow.new}
+        wanted = {flow.id: weight_by_path(flow.new) for flow in request.target.flows if flow.new}
         try:
             prepared = prepare(request, state, update)
             flows = prepared.plan.scenario.flows
@@ -162,8 +166,8 @@ def _bind(request: Request, state: NetworkState) -> Scenario:
     for flow in target.flows:
         now = in_force.pop(flow.id, None)
         old = with_volume(now.old, flow.volume) if now else ()
-        if not request.force and not _same_paths(old, flow.old):
-            if not state.flows:
+        if not request.force and not same_paths(old, flow.old):
+            if not state.flows and not request.partial:
                 reason = "stale: no flow is in force yet; first apply the old paths, with --old"
                 raise Refusal(reason, {"stale": True, "flows": [flow.id]})
             raise _stale(flow.id, "is not on its old paths" if now else "is not in force")
@@ -174,9 +178,11 @@ def _bind(request: Request, state: NetworkState) -> Scenario:
                 _check_identity(now, flow)
             stays = not request.force and not flow.changes
             flows.append(replace(flow, old=old, new=old if stays else flow.new))
-    if in_force and not request.force:
+    if in_force and not (request.force or request.partial):
         raise _stale(next(iter(in_force)), "is in force, but the target does not list it")
-    flows += [replace(flow, new=()) for flow in in_force.values()]
+    flows += (
+        in_force.values() if request.partial else [replace(x, new=()) for x in in_force.values()]
+    )
     failed = state.down | state.silent
     links = tuple(
         replace(x, capacity=min(x.capacity, target.network.capacity.get((x.a, x.b), 0)))
@@ -184,7 +190,17 @@ def _bind(request: Request, state: NetworkState) -> Scenario:
         else replace(x, capacity=0)
         for x in state.network.links
     )
-    return replace(target, network=replace(state.network, links=links), flows=tuple(flows))
+    network = replace(state.network, links=links)
+    if state.background is not None:
+        return Excerpt(target.name, network, tuple(flows), background=state.background)
+    return replace(target, network=network, flows=tuple(flows))
+
+
+def _asked(request: Request, scenario: Scenario) -> Iterator[tuple[str, Iterable[Route]]]:
+    """The new routes for which the request answers. A partial one may leave others on a failed
+    link."""
+    listed = {flow.id for flow in request.target.flows}
+    return ((x.id, x.new) for x in scenario.flows if x.id in listed or x.changes)
 
 
 def _stale(flow: str, fact: str) -> Refusal:
@@ -192,12 +208,6 @@ def _stale(flow: str, fact: str) -> Refusal:
         f"stale: flow {flow} {fact}; start from the current configuration, or force the target",
         {"stale": True, "flows": [flow]},
     )
-
-
-def _same_paths(routes: Iterable[Route], others: Iterable[Route]) -> bool:
-    gaps = Counter(weight_by_path(routes))
-    gaps.subtract(weight_by_path(others))
-    return all(abs(gap) <= _SHARE_TOLERANCE * WHOLE for gap in gaps.values())
 
 
 def _check_identity(now: Flow, flow: Flow) -> None:
@@ -250,7 +260,6 @@ def _too_many_groups(plan: Plan, features: Mapping[str, Features]) -> str | None
 
 def _check_plan(plan: Plan, state: NetworkState) -> None:
     flows = plan.scenario.flows
-    _check_links(((flow.id, flow.new) for flow in flows), state)
     _check_links(((move.flow, move.new) for move in plan.moves), state)
     for move in plan.moves if state.unproven else ():
         for a, b in (arc for lane in move.new for arc in pairwise(lane.path)):

@@ -83,10 +83,11 @@ class Apply(Ask):
     target: Target
     force: bool
     without: tuple[str, ...]
+    partial: bool = False
 
     def request(self) -> Request:
         target = self.target.scenario()
-        return Request(target, self.strategy, self.options, self.force, self.without)
+        return Request(target, self.strategy, self.options, self.force, self.without, self.partial)
 
 
 class DryRun(Apply):
@@ -124,4 +125,19 @@ class Current(Ask):
     pass
 
 
-AnyAsk = Apply | DryRun | DryRunResult | Rollback | Abort | Progress | History | Status | Current
+class Backup(Ask):
+    pass
+
+
+AnyAsk = (
+    Apply
+    | DryRun
+    | DryRunResult
+    | Rollback
+    | Abort
+    | Progress
+    | History
+    | Status
+    | Current
+    | Backup
+)

@@ -1,4 +1,4 @@
-"""An operator's commands: `apply`, `status`, `current`, `history`, `abort` and `rollback`."""
+"""An operator's commands, which talk to a running controller."""
 
 import json as jsonlib
 import sys
@@ -40,7 +40,7 @@ Wait = Annotated[bool, Option(help="Stay until the update has ended.")]
 
 
 def register(app: typer.Typer) -> None:
-    for command in (apply, status, current, history, abort, rollback):
+    for command in (apply, status, current, history, abort, rollback, backup):
         app.command(rich_help_panel="As a service")(command)
 
 
@@ -52,6 +52,9 @@ def apply(
     dry_run: Annotated[bool, Option("--dry-run", help="Show the plan; change nothing.")] = False,
     force: Annotated[
         bool, Option("--force", help="Ignore its old paths, and withdraw the flows it leaves out.")
+    ] = False,
+    partial: Annotated[
+        bool, Option("--partial", help="Leave the flows that it does not list as they are.")
     ] = False,
     old: Annotated[bool, Option("--old", help="Force its old paths as the target.")] = False,
     without: Annotated[
@@ -69,10 +72,11 @@ def apply(
 
     scenario, options = load_scenario(target), flags.options(split, settings, time_limit)
     if old:
-        flows = tuple(replace(flow, new=flow.old) for flow in scenario.flows if flow.old)
+        flows = tuple(replace(x, old=x.new, new=x.old) for x in scenario.flows if x.old or partial)
         scenario = replace(scenario, name=f"{scenario.name} (old)", flows=flows, sections={})
     _show_warnings({"warnings": fragment_warnings(scenario.flows)})
     how: dict[str, Any] = {"options": options, "force": force or old, "without": without or ()}
+    how["partial"] = partial
     with connect(config, timeout) as client:
         if dry_run:
             show_plan(client.dry_run(scenario, strategy, **how), json)
@@ -160,6 +164,17 @@ def rollback(
     with connect(config, timeout) as client:
         undo = client.rollback(update, strategy, options=options, wait=wait, progress=show_progress)
     show_outcome(undo, json)
+
+
+def backup(
+    file: Annotated[Path, Argument(metavar="FILE", help="A new file.")],
+    config: Config = DEFAULT_CONFIG,
+    timeout: Timeout = TIMEOUT_S,
+) -> None:
+    """Copy the controller's store while it runs."""
+    with connect(config, timeout) as client:
+        client.backup(file)
+    print(f"wrote {file}")
 
 
 def connect(config: Path, timeout_s: float) -> "Client":

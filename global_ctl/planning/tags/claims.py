@@ -40,7 +40,7 @@ class Claims:
         self.flows = {name: entry.flow for name, entry in retired.items()}
         self.flows |= {flow.id: flow for flow in flows if flow.old or flow.new}
         self.rivals: dict[str, set[str]] = defaultdict(set)
-        for one, other in overlapping(_in_transit(moving), _in_transit(self.flows.values())):
+        for one, other in overlapping(in_transit(moving), in_transit(self.flows.values())):
             if one != other:
                 self.rivals[one].add(other)
                 self.rivals[other].add(one)
@@ -123,7 +123,7 @@ def nodes_after_first(lane: Route) -> Iterator[Node]:
     return zip(lane.path[1:], lane.tags[1:], strict=True)
 
 
-def _in_transit(flows: Iterable[Flow]) -> Iterator[tuple[str, Match]]:
+def in_transit(flows: Iterable[Flow]) -> Iterator[tuple[str, Match]]:
     """After the first switch the input port is another, and a tag replaces the flow's own VLAN."""
     for flow in flows:
         if flow.match:

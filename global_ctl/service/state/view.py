@@ -7,7 +7,7 @@ To the update that it interrupts, a halted agent is only a slow one, so halting 
 
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from enum import StrEnum
 from functools import cache
@@ -16,6 +16,7 @@ from global_ctl.model import Flow, Network, Node
 from global_ctl.plan import Plan
 from global_ctl.planning.tags.retagging import touched_rules
 from global_ctl.service.planning import NetworkState
+from global_ctl.service.state.configuration import Configuration
 from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.peers import Peers
@@ -45,8 +46,9 @@ class View:
     def __init__(self, network: Network, store: Store, proxy: MakeProxy) -> None:
         self.network = network
         self.peers = Peers(network)
-        self.flows, self.unsure = store.configuration()
-        """As `Store.configuration` gives them."""
+        flows, self.unsure = store.configuration()
+        """The switches whose rules may differ from the flows' `old` routes."""
+        self.flows = Configuration(flows)
         self.dead: frozenset[str] = frozenset()
         """The switches that the operator vouches are dead."""
         self.claimed: Sequence[Flow] | None = None
@@ -87,13 +89,19 @@ class View:
             None if self.phase is Phase.IN_SYNC else self.obstacle or f"reconciling: {self.cause}"
         )
 
-    @property
-    def state(self) -> NetworkState:
-        peers = self.peers
+    def state(self, near: Sequence[Flow] | None = None) -> NetworkState:
+        """With all the flows, or with only those that bear on an update of these."""
+        peers, background = self.peers, None
+        flows = tuple(self.flows) if near is None else self.flows.near(near)
+        features = {name: peer.features for name, peer in peers.items() if peer.features}
+        if near is not None:
+            rest = self.flows.usage.without(flows)
+            features = {name: rest.room(name, each) for name, each in features.items()}
+            background = rest.load
         return NetworkState(
             self.network,
-            self.flows,
-            {name: peer.features for name, peer in peers.items() if peer.features},
+            flows,
+            features,
             frozenset(name for name, peer in peers.items() if peer.needs_matches),
             peers.down,
             peers.silent,
@@ -102,6 +110,7 @@ class View:
             peers.miswired,
             self._retired.current(self._now) if peers.linger_ms else None,
             self._edges if any(peer.needs_matches for peer in peers.values()) else None,
+            background,
         )
 
     @property
@@ -128,9 +137,12 @@ class View:
         self._unwanted |= flows
         self.reconcile(cause)
 
-    def expect(self, flows: tuple[Flow, ...], unsure: frozenset[str]) -> None:
+    def expect(
+        self, flows: Iterable[Flow], unsure: frozenset[str], among: Collection[str] | None
+    ) -> None:
         """Take what the store has just been told, as an update begins or ends."""
-        self.flows, self.unsure, self._blank = flows, unsure, False
+        self.flows.replace(flows, among)
+        self.unsure, self._blank = unsure, False
         self._edges_wanted = Edges()
 
     def reconcile(self, cause: str, switch: str | None = None) -> None:
@@ -313,7 +325,7 @@ class View:
             if self.claimed is None:
                 return f"{holders[0]} holds rules of which this store knows nothing; force a target"
             self._blank = False
-            self.flows = tuple(replace(flow, old=()) for flow in self.claimed if flow.new)
+            self.flows.replace(replace(flow, old=()) for flow in self.claimed if flow.new)
             self._start_reconciling("taking over the switches' rules")
             return self.cause
         return None
@@ -325,7 +337,7 @@ class View:
         grains = [s.features.weight_steps for s in self._states.values()]
         steps = min((grain for grain in grains if grain > 1), default=WHOLE)
         restore = self._failed_restores < _RESTORE_TRIES
-        found = recover(self.network, self.flows, held, steps, restore)
+        found = recover(self.network, tuple(self.flows), held, steps, restore)
         if found.restored or found.withdrawn:
             log("broken flows", warn=True, restored=found.restored, withdrawn=found.withdrawn)
         self._store.next_number(max((s.reached for s in self._states.values()), default=0))
@@ -333,7 +345,8 @@ class View:
         unwanted, self._unwanted = self._unwanted.union(found.withdrawn), frozenset()
         self._retired.forget(unwanted)
         may_linger = {name: flow for name, flow in self._known.items() if name not in unwanted}
-        self.flows, self.unsure = found.flows, frozenset()
+        self.flows.replace(found.flows)
+        self.unsure = frozenset()
         self.withdrawn += found.withdrawn
         self._hand_out(found.flows, absent, may_linger)
 

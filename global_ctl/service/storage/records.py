@@ -41,6 +41,8 @@ class Request:
     """Start from whatever is in force, and withdraw the flows that the target leaves out."""
     without: tuple[str, ...] = ()
     """Switches that the operator vouches are dead."""
+    partial: bool = False
+    """The flows that the target leaves out stay as they are, even with `force`."""
 
 
 @dataclass(frozen=True)
@@ -134,9 +136,11 @@ def pack_request(request: Request) -> dict[str, Any]:
         "options": asdict(request.options),
         "force": request.force,
         "without": request.without,
+        "partial": request.partial,
     }
 
 
 def unpack_request(raw: Mapping[str, Any]) -> Request:
     target, options = unpack_scenario(raw["target"]), Options(**raw["options"])
-    return Request(target, raw["strategy"], options, raw["force"], tuple(raw["without"]))
+    without, partial = tuple(raw["without"]), raw.get("partial", False)
+    return Request(target, raw["strategy"], options, raw["force"], without, partial)

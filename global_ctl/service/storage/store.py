@@ -88,13 +88,8 @@ class Store:
         unsure = json.loads(self._one("SELECT unsure FROM network"))
         return _flows(self._rows()), frozenset(unsure)
 
-    def set_configuration(
-        self,
-        flows: Iterable[Flow],
-        unsure: Collection[str] = (),
-        among: Collection[str] | None = None,
-    ) -> None:
-        rows = self._difference(flows, among)
+    def set_configuration(self, flows: Iterable[Flow], unsure: Collection[str] = ()) -> None:
+        rows = self._difference(flows, None)
         if rows or unsure or json.loads(self._one("SELECT unsure FROM network")):
             self.commit(self._revise(rows, unsure))
 
@@ -109,14 +104,14 @@ class Store:
 
     def submit(self, request: Request, operator: str, token: str | None = None) -> int:
         number: int = self._one("SELECT coalesce(max(number), 0) + 1 FROM updates")
-        now = {flow.id: flow for flow in _flows(self._rows())}
-        target = request.target
-        flows = [x for x in target.flows if not asks_nothing(x, now.pop(x.id, None), request.force)]
-        short = pack_request(replace(request, target=replace(target, flows=tuple(flows))))
+        target, left_out = request.target, None
+        if not request.partial:
+            now, force = {flow.id: flow for flow in _flows(self._rows())}, request.force
+            flows = [x for x in target.flows if not asks_nothing(x, now.pop(x.id, None), force)]
+            target, left_out = replace(target, flows=tuple(flows)), to_text([*now])
+        text = to_text(pack_request(replace(request, target=target)))
         row = number, token, target.name, request.strategy, operator, _now(), self._revision
-        self.commit(
-            [("submit", [row]), ("put request", [(number, to_text(short), to_text([*now]))])]
-        )
+        self.commit([("submit", [row]), ("put request", [(number, text, left_out)])])
         return number
 
     def request(self, number: int) -> Request:
@@ -140,6 +135,11 @@ class Store:
         for flows, left_out, revision in self._db.execute(query, (number,)).fetchall():
             return overlaid(self._flows_at(revision), unpack_text(flows), json.loads(left_out))
         return None
+
+    def planned_moves(self, number: int) -> tuple[Flow, ...]:
+        """Only those of `planned_flows` that were to change their paths."""
+        text = self._one("SELECT flows FROM plans WHERE number = ?", number)
+        return tuple(flow for flow in unpack_text(text or "[]") if flow.changes)
 
     def begin(
         self,
