@@ -44,11 +44,32 @@ class NoteRetired:
 
 
 @dataclass(frozen=True, slots=True)
-class SendHello:
+class SendOverLink:
     """Send this over the link itself, whichever way the datagrams go."""
 
     neighbour: str
     data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class SendSearch:
+    """Send this by every port that could lead to a neighbour whose port is not configured."""
+
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class SendToHost:
+    port: int
+    frame: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class TakePort:
+    """This port leads to the neighbour."""
+
+    neighbour: str
+    port: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,4 +87,5 @@ class SetUpEdges:
 
 
 Action = SendDatagram | ApplyRules | SendReport | NoteRetired
-SessionAction = Action | ReadRules | SendHello | CheckSwitch | SetUpEdges
+LinkAction = SendOverLink | SendSearch | SendToHost | TakePort | CheckSwitch
+SessionAction = Action | LinkAction | ReadRules | SetUpEdges

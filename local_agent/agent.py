@@ -184,8 +184,9 @@ class Agent:
         self.table.retire(key, self._now + self._timing.linger_ms)
         self._retired.append(key)
 
-    def once_settled(self, then: Callable[[], None]) -> None:
-        self.after(self._timing.settle_ms, then)
+    def once_settled(self, then: Callable[[], None], heard_from: str | None = None) -> None:
+        passed_ms = self._neighbours[heard_from] if heard_from else 0
+        self.after(max(0, self._timing.settle_ms - passed_ms), then)
 
     def after(self, delay_ms: float, then: Callable[[], None]) -> None:
         if delay_ms:

@@ -24,7 +24,7 @@ class Neighbour(Section, frozen=True):
     udp_port: Port
     delay_ms: Milliseconds = 0.0
     port: SwitchPort = 0
-    """This switch's port toward the neighbour."""
+    """This switch's port toward the neighbour; 0 to have it found out."""
 
 
 class AttachedHost(Section, frozen=True):
@@ -53,6 +53,8 @@ class AgentConfig(Section, frozen=True):
     dataplane_options: dict[str, Any] = msgspec.field(default_factory=dict)
     in_band: bool = False
     """Datagrams cross the links themselves, behind the data, and not a management network."""
+    arp: bool = False
+    """Relay ARP and IPv6 neighbour discovery between the hosts' ports of all switches."""
     settle_ms: Milliseconds = 0.0
     """How long the switch is expected to forward the old way after confirming a change."""
     linger_ms: Milliseconds | None = None
@@ -72,7 +74,7 @@ class AgentConfig(Section, frozen=True):
 
     def save(self, path: Path) -> None:
         content = {"format": CONFIG_FORMAT, **msgspec.to_builtins(self)}
-        for key in ("in_band", "linger_ms", "state", "journal"):
+        for key in ("in_band", "arp", "linger_ms", "state", "journal"):
             if content[key] is None or content[key] is False:
                 del content[key]
         path.write_text(json.dumps(content, indent=2) + "\n")

@@ -14,10 +14,13 @@ from local_agent.actions import (
     NoteRetired,
     ReadRules,
     SendDatagram,
-    SendHello,
+    SendOverLink,
     SendReport,
+    SendSearch,
+    SendToHost,
     SessionAction,
     SetUpEdges,
+    TakePort,
 )
 from local_agent.config import AgentConfig
 from local_agent.controller_link import ControllerLink
@@ -45,16 +48,21 @@ class Daemon:
             plane.features,
             hosts=None if config.dataplane == "memory" else [x.match for x in config.hosts],
             timing=config.timing,
-            hellos=plane.frames is not None,
+            wiring=plane.frames.wiring if plane.frames else None,
         )
         self._plane = plane
         self._controller = ControllerLink(config.controller, keys)
         self._udp = udp and UdpNeighbours(udp, config.neighbours, self._on_datagram)
         self._journal = Journal(Path(config.journal)) if config.journal else None
         self._loop = asyncio.get_running_loop()
-        self._wake = asyncio.Event()
+        self._running = True
+        self._timer: asyncio.TimerHandle | None = None
+        self._poll_due = True
+        """A poll is on its way. The first is made once all is ready."""
+        self._broken: asyncio.Future[None] = self._loop.create_future()
         if plane.frames:
             plane.frames.on_receive = self._on_frame
+            plane.frames.on_host_frame = self._on_host_frame
 
     async def run(self) -> None:
         """Serve until cancelled. Raises `SwitchError`, in a group, if the switch goes away."""
@@ -68,8 +76,10 @@ class Daemon:
                         self._tasks.create_task(self._udp.serve())
                     log("ready", features=self._plane.features._asdict())
                     await asyncio.sleep(0)
-                    await self._drive()
+                    self._poll()
+                    await self._broken
         finally:
+            self._running = False
             self._note_counts()
 
     def _now(self) -> float:
@@ -77,45 +87,74 @@ class Daemon:
 
     def _on_command(self, data: bytes) -> None:
         self._session.on_command(data, self._now())
-        self._wake.set()
+        self._poll_soon()
 
     def _on_datagram(self, data: bytes) -> None:
         self._session.on_datagram(data, self._now())
-        self._wake.set()
+        self._poll_soon()
 
-    def _on_frame(self, port_of: str, data: bytes) -> None:
-        self._session.on_frame(port_of, data, self._now())
-        self._wake.set()
+    def _on_frame(self, port: int, port_of: str | None, data: bytes) -> None:
+        self._session.on_frame(port, port_of, data, self._now())
+        self._poll_soon()
+
+    def _on_host_frame(self, port: int, frame: bytes) -> None:
+        self._session.on_host_frame(port, frame, self._now())
+        self._poll_soon()
 
     async def _watch_links(self) -> None:
         while True:
             neighbour, up = await self._plane.link_change()
             log("link up" if up else "link down", warn=not up, neighbour=neighbour)
             self._session.on_link(neighbour, up)
-            self._wake.set()
+            self._poll_soon()
 
     async def _watch_rules(self) -> None:
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)
             await self._check()
 
-    async def _drive(self) -> None:
-        while True:
-            self._wake.clear()
+    def _poll_soon(self) -> None:
+        """Events that come together are answered together."""
+        if not self._poll_due:
+            self._poll_due = True
+            self._loop.call_soon(self._poll)
+
+    def _poll(self) -> None:
+        self._poll_due = False
+        if not self._running or self._broken.done():
+            return
+        try:
             for action in self._session.poll(self._now()):
                 self._perform(action)
-            deadline = self._session.deadline
-            timer = deadline and self._loop.call_at(deadline / 1000, self._wake.set)
-            await self._wake.wait()
-            if timer:
-                timer.cancel()
+        except Exception as error:
+            self._broken.set_exception(error)
+        deadline = self._session.deadline
+        if deadline is not None and not (self._timer and self._timer.when() <= deadline / 1000):
+            if self._timer:
+                self._timer.cancel()
+            self._timer = self._loop.call_at(deadline / 1000, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._poll_soon()
 
     def _perform(self, action: SessionAction) -> None:
+        frames = self._plane.frames
         match action:
             case SendDatagram(neighbour, data) if self._udp:
                 self._udp.send(neighbour, data)
-            case SendDatagram(neighbour, data) | SendHello(neighbour, data) if self._plane.frames:
-                self._plane.frames.send(neighbour, data)
+            case SendDatagram(neighbour, data) | SendOverLink(neighbour, data) if frames:
+                frames.send(neighbour, data)
+            case SendSearch(data) if frames:
+                frames.search(data)
+            case SendToHost(port, frame) if frames:
+                frames.send_to_host(port, frame)
+            case TakePort(neighbour, port) if frames:
+                log("port found", neighbour=neighbour, port=port)
+                if frames.take_port(neighbour, port):
+                    self._session.on_drift(f"{neighbour} is now on port {port}")
+                    self._poll_soon()
+                self._tasks.create_task(self._check())
             case SendReport(data):
                 self._controller.send(data)
                 self._note_counts()
@@ -140,13 +179,13 @@ class Daemon:
             if self._journal:
                 self._journal.add_rules(self._now(), action.rules)
             self._session.on_applied(action.batch, self._now())
-        self._wake.set()
+        self._poll_soon()
 
     async def _read(self, action: ReadRules) -> None:
         rules = await self._plane.read(action.matches)
         log("rules read", epoch=action.epoch, rules=len(rules))
         self._session.on_read(action.epoch, rules)
-        self._wake.set()
+        self._poll_soon()
 
     async def _set_up(self, action: SetUpEdges) -> None:
         error = None
@@ -155,13 +194,13 @@ class Daemon:
         except SwitchError as refusal:
             error = str(refusal)
         self._session.on_set_up(action.epoch, self._plane.features, error, self._now())
-        self._wake.set()
+        self._poll_soon()
 
     async def _check(self) -> None:
         if cause := await self._plane.find_drift():
             log("rules changed", warn=True, reason=cause)
             self._session.on_drift(cause)
-            self._wake.set()
+            self._poll_soon()
         self._session.on_checked()
 
     def _note_counts(self) -> None:

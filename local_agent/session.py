@@ -10,19 +10,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from local_agent.actions import (
     Action,
     ApplyRules,
-    CheckSwitch,
     ReadRules,
     SendDatagram,
-    SendHello,
     SendReport,
     SessionAction,
     SetUpEdges,
 )
 from local_agent.agent import Agent
+from local_agent.link_layer import LinkLayer, Wiring
 from local_agent.timing import Timing
 from protocol.codec import OtherVersion, WireError, decode, encode
 from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
-from protocol.hellos import LinkMonitor, is_hello
 from protocol.logs import log
 from protocol.messages import Hello, InstallUpdate, SetRules
 from protocol.rules import Features, Match, Rule, RuleKey
@@ -43,12 +41,13 @@ class Session:
         *,
         hosts: Sequence[Match] | None = None,
         timing: Timing | None = None,
-        hellos: bool = False,
+        wiring: Wiring | None = None,
     ) -> None:
-        """`hosts` is None for a switch that does not look at headers. With `hellos`, whoever
+        """`hosts` is None for a switch that does not look at headers. With `wiring`, whoever
         drives it can send frames over the links, and hands it those that arrive."""
         self.counts: Counter[str] = Counter()
-        self._monitor = LinkMonitor(name, neighbours, keys, self.counts) if hellos else None
+        self._link_layer = wiring and LinkLayer(name, neighbours, keys, wiring, self.counts)
+        self._monitor = self._link_layer and self._link_layer.monitor
         self._name, self._keys = name, keys
         self._delays_ms = self._monitor.delays_ms if self._monitor else neighbours
         self._features, self._hosts = features, hosts
@@ -135,12 +134,15 @@ class Session:
             else:
                 self._agent.on_datagram(payload, now, sender)
 
-    def on_frame(self, port_of: str, data: bytes, now: float) -> None:
-        """Take what came over a link, by the port toward the neighbour `port_of`."""
-        if self._monitor and is_hello(data):
-            self._monitor.on_hello(port_of, data, now)
-        else:
+    def on_frame(self, port: int, port_of: str | None, data: bytes, now: float) -> None:
+        """Take what came in one of the agents' frames, by the port toward the neighbour `port_of`
+        or toward none."""
+        if not (self._link_layer and self._link_layer.on_payload(port, port_of, data, now)):
             self.on_datagram(data, now)
+
+    def on_host_frame(self, port: int, frame: bytes, now: float) -> None:
+        if self._link_layer:
+            self._link_layer.on_host_frame(port, frame, now)
 
     def on_checked(self) -> None:
         if self._monitor:
@@ -187,10 +189,8 @@ class Session:
             self._agent.fail(f"the link to {neighbour} is down")
 
     def poll(self, now: float) -> list[SessionAction]:
-        if self._monitor:
-            self._actions += [SendHello(*hello) for hello in self._monitor.poll(now)]
-            if self._monitor.take_check():
-                self._actions.append(CheckSwitch())
+        if self._link_layer:
+            self._actions += self._link_layer.poll(now)
         steps = self._agent.poll(now) if self._agent else []
         if self._agent:
             self._silent.update(n for n in self._agent.take_unanswered() if n not in self._relayed)

@@ -52,6 +52,7 @@ class Site(Entry):
     switches: dict[Name, SwitchEntry] = Field(default={})
     operators: list[Name] = Field(["operator"], min_length=1)
     in_band: Annotated[bool, Field(strict=True)] | None = None
+    arp: Annotated[bool, Field(strict=True)] = True
     vlans: tuple[Vlan, Vlan] | None = None
 
 

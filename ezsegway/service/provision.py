@@ -137,8 +137,6 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
             raise InputError(f"dataplane: choose from {_PLANES}")
         if unknowns := entry.ports.keys() - delays.keys():
             raise InputError(f"ports: {min(unknowns)} is not a neighbour")
-        if entry.dataplane == "openflow" and (missing := delays.keys() - entry.ports.keys()):
-            raise InputError(f"ports: an OpenFlow switch needs its port toward {min(missing)}")
         peers = {other: site.switches[other] for other in delays}
         options = dict(entry.dataplane_options or {})
         if entry.dataplane == "openflow" and site.vlans:
@@ -158,6 +156,7 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
             dataplane=entry.dataplane,
             dataplane_options=options,
             in_band=bool(site.in_band),
+            arp=site.arp and entry.dataplane == "openflow",
             settle_ms=entry.settle_ms or 0,
             linger_ms=entry.linger_ms,
         )

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Protocol
 
 from local_agent.config import AgentConfig
+from local_agent.link_layer import Wiring
 from protocol.config_files import ConfigError
 from protocol.rules import Delivery, Features, Match, Rule
 
@@ -18,10 +19,23 @@ class SwitchError(Exception):
 class LinkFrames(Protocol):
     """Datagrams that cross the switch's links, in the same queues as the data."""
 
-    on_receive: Callable[[str, bytes], None]
-    """Called with the neighbour toward which the port should lead, and the payload."""
+    on_receive: Callable[[int, str | None, bytes], None]
+    """Called with the port, the neighbour toward which it should lead if any, and the payload."""
+    on_host_frame: Callable[[int, bytes], None]
+    """Called with the port and the whole frame."""
+
+    @property
+    def wiring(self) -> Wiring: ...
 
     def send(self, neighbour: str, payload: bytes) -> None: ...
+
+    def search(self, payload: bytes) -> None:
+        """Send by every port that could lead to a neighbour whose port is not configured."""
+
+    def send_to_host(self, port: int, frame: bytes) -> None: ...
+
+    def take_port(self, neighbour: str, port: int) -> bool:
+        """Use this port toward the neighbour. True if rules may now name a wrong one."""
 
 
 class DataPlane(Protocol):

@@ -191,7 +191,7 @@ class RankedPart:
             self._context.once_settled(partial(self._delete, task))
             return
         self._write(task, partial(self._close, task))
-        self._context.once_settled(partial(self._release, task))
+        self._context.once_settled(partial(self._release, task), task.leaves[0].previous)
 
     def _steered(self, task: Task) -> None:
         self._send_removing(task)

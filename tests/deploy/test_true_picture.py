@@ -34,13 +34,13 @@ def at_rest(update):
 
 
 @contextmanager
-def running(in_band=True, swap_ports=False):
+def running(in_band=True, swap_ports=False, find_ports=False):
     from deploy.labs.ovs.vswitch import bridges
 
     with bridges(MOVE) as network:
         switches = {
             name: {
-                "ports": dict(ports),
+                "ports": {} if find_ports else dict(ports),
                 "hosts": [{"port": 1, "match": {"ipv4_dst": f"10.0.0.{name[1]}"}}],
                 "dataplane_options": {"connect": network.address(name)},
             }
@@ -149,5 +149,45 @@ def test_ports_renumbered_by_the_switch_take_no_traffic():
             eventually(lambda: "is miswired" in (service.client.apply(MOVE).reason or ""))
             assert "priority=30000" not in network.ofctl("dump-flows", "s3")
             assert arrives(network, MOVE)
+
+    isolated(run)
+
+
+def test_ports_left_out_are_found_remembered_and_found_again():
+    def run():
+        with running(find_ports=True) as (network, service):
+            assert service.client.apply(at_rest(MOVE), force=True).state == "done"
+            with Traffic(network.emulation, MOVE.flows, per_s=500) as traffic:
+                service.stop("s2", crash=True)
+                service.start("s1")
+                eventually(lambda: "rules read" in service.log("s1").read_text().split("ready")[-1])
+                service.start("s2")
+                assert service.client.apply(MOVE).state == "done"
+                assert not traffic.finish(updated=True).lost
+            assert service.log("s1").read_text().count("port found") == 2
+            toward_s4 = network.emulation.interface(("s3", "s4"))
+            network.vsctl("set", "interface", toward_s4, "ofport_request=9")
+            timed("renumbered", lambda: "output:9" in network.ofctl("dump-flows", "s3"))
+            assert arrives(network, MOVE)
+
+    isolated(run)
+
+
+@pytest.mark.needs("ping")
+def test_hosts_resolve_each_others_addresses_even_without_the_controller():
+    def flow(name, via, to):
+        return name, 1, "", path(via), {"match": {"ipv4_dst": to}}
+
+    def run():
+        with running() as (network, service):
+            both = scenario(flow("there", "124", "10.0.0.4"), flow("back", "431", "10.0.0.1"))
+            assert service.client.apply(both).state == "done"
+            service.stop()
+            hosts = network.emulation.hosts
+            assert "1 received" in hosts["s1"].cmd("ping -c 1 -W 10 10.0.0.4")
+            assert hosts["s4"].MAC() in hosts["s1"].cmd("ip neigh")
+            service.stop("s4")
+            hosts["s1"].cmd("ip neigh flush all")
+            assert "0 received" in hosts["s1"].cmd("ping -c 1 -W 1 10.0.0.4")
 
     isolated(run)

@@ -4,6 +4,7 @@ from heapq import heappop, heappush
 import pytest
 
 from protocol.hellos import INTERVAL_MS, LinkMonitor
+from protocol.link_auth import LinkAuth
 
 KEYS = {"a": bytes(32)}, {"b": bytes(32)}
 
@@ -14,8 +15,8 @@ class Link:
     def __init__(self, delay_ms=45):
         self.counts = Counter()
         self.ends = {
-            "a": LinkMonitor("a", {"b": 5}, KEYS[1], self.counts),
-            "b": LinkMonitor("b", {"a": 5}, KEYS[0], self.counts),
+            "a": LinkMonitor({"b": 5}, LinkAuth("a", KEYS[1], self.counts)),
+            "b": LinkMonitor({"a": 5}, LinkAuth("b", KEYS[0], self.counts)),
         }
         self.now, self.delay_ms = 0, delay_ms
         self.muted, self.stalled, self.sent, self._flying = set(), set(), [], []

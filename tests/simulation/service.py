@@ -20,11 +20,12 @@ from local_agent.actions import (
     CheckSwitch,
     ReadRules,
     SendDatagram,
-    SendHello,
+    SendOverLink,
     SendReport,
 )
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.memory import MemorySwitch
+from local_agent.link_layer import Wiring
 from local_agent.proxy import ProxyAgent
 from local_agent.session import Session
 from protocol.keys import link_keys
@@ -121,7 +122,14 @@ class ServiceSimulation(World):
         if name not in self.sessions:
             delays, features = self._network.neighbours[name], self.tables[name].features
             timing, keys = self._conditions.timing, self._keys[name]
-            session = Session(name, delays, keys, features, timing=timing, hellos=self._hellos)
+            session = Session(
+                name,
+                delays,
+                keys,
+                features,
+                timing=timing,
+                wiring=Wiring() if self._hellos else None,
+            )
             for neighbour in delays:
                 session.on_link(neighbour, (name, neighbour) not in self._down)
             self.sessions[name], self._woken[name] = session, None
@@ -212,7 +220,7 @@ class ServiceSimulation(World):
             match action:
                 case SendDatagram(neighbour, data):
                     self._send_datagram(name, neighbour, data)
-                case SendHello(neighbour, data):
+                case SendOverLink(neighbour, data):
                     self._send_hello(name, neighbour, data)
                 case CheckSwitch():
                     session.on_checked()
@@ -270,7 +278,7 @@ class ServiceSimulation(World):
 
     def _hello(self, name: str, port_of: str, data: bytes) -> None:
         if name in self.sessions:
-            self.sessions[name].on_frame(port_of, data, self.now)
+            self.sessions[name].on_frame(0, port_of, data, self.now)
             self._woken[name] = None
 
     def _datagram(self, name: str, data: bytes) -> None:

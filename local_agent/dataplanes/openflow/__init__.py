@@ -5,12 +5,13 @@ Its modules, from the wire upward:
     settings     `dataplane_options`
     wire         the connection and its messages
     capabilities what the switch can do
+    ports        which ports are up, and where they lead
     in_band      the agents' frames on the links
     pipeline     rules as flow entries and groups, and back
     groups       the agent's select groups
     drops        where a deleted rule may still be cached
     entries      the agent's flow entries
-    links        which links are up
+    standing     the entries that belong to no flow
     switch       the `DataPlane`
 """
 
@@ -22,9 +23,10 @@ from local_agent.dataplanes.openflow.capabilities import discover_capabilities
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.groups import Groups
 from local_agent.dataplanes.openflow.in_band import InBand
-from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.settings import Settings
+from local_agent.dataplanes.openflow.standing import Standing
 from local_agent.dataplanes.openflow.switch import OpenFlowSwitch
 from local_agent.dataplanes.openflow.wire.transport import open_connection
 
@@ -33,15 +35,17 @@ from local_agent.dataplanes.openflow.wire.transport import open_connection
 async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
     """Raises `ConfigError` before it tries the switch, and `SwitchError` after."""
     settings = Settings.of(config)
-    ports = {name: neighbour.port for name, neighbour in config.neighbours.items()}
     async with open_connection(settings) as connection:
         capabilities = await discover_capabilities(connection, settings)
+        ports = Ports(connection, config)
+        await ports.watch()
         pipeline = Pipeline(connection.codec, settings, capabilities, ports)
-        links = Links(connection, ports)
-        await links.watch()
+        standing = Standing(connection.codec, pipeline, ports, config.hosts)
+        frames = None
+        if settings.frames:
+            frames = InBand(connection, ports, pipeline.standing_cookie, settings.arp)
         async with Groups(connection, pipeline, config.timing.linger_ms) as groups:
-            frames = InBand(connection, ports) if settings.frames else None
             drops = CachedDrops(config.settle_ms)
-            switch = OpenFlowSwitch(connection, pipeline, groups, links, drops, frames)
-            await switch.take_over(config.hosts, capabilities.features)
+            switch = OpenFlowSwitch(connection, pipeline, groups, ports, standing, drops, frames)
+            await switch.take_over(capabilities.features)
             yield switch

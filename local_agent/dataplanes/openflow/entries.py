@@ -1,6 +1,6 @@
 """The agent's flow entries on one switch: reading them, and changing them without a gap."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from local_agent.dataplanes import SwitchError
@@ -69,6 +69,9 @@ class Entries:
         """Whether the table had others' entries when an entry was last added. Only then is the
         switch asked to check for overlaps, which takes it a pass over the table for each."""
 
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self._ways)
+
     def __len__(self) -> int:
         return len(self._ways)
 
@@ -93,7 +96,10 @@ class Entries:
             else:
                 flow = f"unknown-{entry.cookie:x}-{len(self._strays)}"
                 self._strays[flow] = entry
-            rules.append(Rule(flow, tag, found[entry]))
+            # One that names a port which leads to no neighbour loses its packets, like no rule.
+            rules.append(
+                Rule(flow, tag, found[entry] if self._pipeline.knows(self._ways[entry]) else ())
+            )
         return rules
 
     async def count_differs(self) -> bool:

@@ -1,15 +1,18 @@
 """The agents' datagrams as frames on the links: out by packet-out, and in by packet-in.
 
 A frame is UDP over IPv4 between fixed link-local addresses. Its destination MAC address is what
-the switch knows it by. One that comes in by any port but a neighbour's is dropped.
+the switch knows it by. One that comes in by a port that cannot be a neighbour's is dropped.
 """
 
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import cache
 
+from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.wire.codec import HEADER, OPENFLOW_13
 from local_agent.dataplanes.openflow.wire.connection import Connection
 from local_agent.dataplanes.openflow.wire.flows import exact, pack_match, read_in_port
+from local_agent.link_layer import Wiring
 
 DESTINATION = 0x02_65_7A_73_67_77
 """Locally administered. No frame comes from it, so a learning bridge on the link floods to it."""
@@ -23,6 +26,7 @@ _UDP_AT = len(_ETHERNET) + _IP.size
 _PACKET_OUT = 13
 _NO_BUFFER, _CONTROLLER = 0xFFFFFFFF, 0xFFFFFFFD
 _PACKET_IN_MATCH_AT = 24
+_COOKIE = slice(16, 24)
 
 
 def frame(payload: bytes) -> bytes:
@@ -42,18 +46,40 @@ def payload_of(data: bytes) -> bytes | None:
 
 
 class InBand:
-    def __init__(self, connection: Connection, ports: Mapping[str, int]) -> None:
-        self.on_receive: Callable[[str, bytes], None] = lambda neighbour, payload: None
-        self._connection = connection
-        self._neighbours = {port: name for name, port in ports.items()}
-        self._preambles = {name: self._preamble(port) for name, port in ports.items()}
+    def __init__(self, connection: Connection, ports: Ports, cookie: int, arp: bool) -> None:
+        """`cookie` is that of the agent's standing entries."""
+        self._cookie = cookie
+        self.on_receive: Callable[[int, str | None, bytes], None] = lambda *_: None
+        self.on_host_frame: Callable[[int, bytes], None] = lambda *_: None
+        self._connection, self._ports = connection, ports
+        self._host_ports = ports.of_hosts if arp else []
+        self._preamble = cache(self._pack_preamble)
         connection.on_packet_in = self._take
 
+    @property
+    def wiring(self) -> Wiring:
+        ports = self._ports
+        return Wiring(ports.sought, ports.sought - ports.toward.keys(), self._host_ports)
+
     def send(self, neighbour: str, payload: bytes) -> None:
-        body, version = self._preambles[neighbour] + frame(payload), self._connection.codec.version
+        if port := self._ports.toward.get(neighbour):
+            self._packet_out(port, frame(payload))
+
+    def search(self, payload: bytes) -> None:
+        for port in self._ports.unconfigured:
+            self._packet_out(port, frame(payload))
+
+    def send_to_host(self, port: int, frame: bytes) -> None:
+        self._packet_out(port, frame)
+
+    def _packet_out(self, port: int, data: bytes) -> None:
+        body, version = self._preamble(port) + data, self._connection.codec.version
         self._connection.tell(HEADER.pack(version, _PACKET_OUT, HEADER.size + len(body), 0) + body)
 
-    def _preamble(self, port: int) -> bytes:
+    def take_port(self, neighbour: str, port: int) -> bool:
+        return self._ports.assign(neighbour, port)
+
+    def _pack_preamble(self, port: int) -> bytes:
         """What a packet-out has between its header and its frame."""
         output = struct.pack("!HHIH6x", 0, 16, port, 0)
         if self._connection.codec.version == OPENFLOW_13:
@@ -64,6 +90,9 @@ class InBand:
     def _take(self, packet_in: bytes) -> None:
         """Other controllers' packet-ins come here too."""
         port, end = read_in_port(packet_in, _PACKET_IN_MATCH_AT)
-        payload = payload_of(packet_in[end + 2 :])
-        if payload is not None and port in self._neighbours:
-            self.on_receive(self._neighbours[port], payload)
+        data, neighbour = packet_in[end + 2 :], self._ports.leads_to.get(port)
+        if neighbour or self._ports.may_find(port):
+            if (payload := payload_of(data)) is not None:
+                self.on_receive(port, neighbour, payload)
+        elif int.from_bytes(packet_in[_COOKIE]) == self._cookie:
+            self.on_host_frame(port, data)

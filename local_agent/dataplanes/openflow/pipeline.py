@@ -7,24 +7,22 @@ its place in the one header.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from hashlib import blake2s
 from math import gcd
 from typing import Any, NamedTuple
 
-from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
-from local_agent.dataplanes.openflow import in_band
 from local_agent.dataplanes.openflow.capabilities import Capabilities
+from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.settings import Settings
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec, records
 from local_agent.dataplanes.openflow.wire.flows import VLAN_PRESENT, FlowRecord, exact
-from protocol.rules import MAX_LEVEL, Delivery, Field, Hop, Match, Rule, own_vlan
+from protocol.rules import Field, Hop, Match, Rule, own_vlan
 
 _FLOW_BITS = 48
-_HOST_PRIORITIES = 512
 _VLAN_TYPE = 0x8100
 _VLAN_ID = 0xFFF
 _CACHED_INSTRUCTIONS = 4096
@@ -53,14 +51,15 @@ class Entry(NamedTuple):
 
 class Pipeline:
     def __init__(
-        self, codec: Codec, settings: Settings, capabilities: Capabilities, ports: Mapping[str, int]
+        self, codec: Codec, settings: Settings, capabilities: Capabilities, ports: Ports
     ) -> None:
         self.settings = settings
         self.standing_cookie = settings.cookie << _FLOW_BITS
         self._codec, self._ofp, self._parser = codec, codec.ofproto, codec.ofproto_parser
         self._capabilities = capabilities
         self._ports = ports
-        self._neighbours = {port: name for name, port in ports.items()}
+        self.any_tag = None if capabilities.features.max_tag else 0
+        """The tag of a place that does not look at VLANs."""
         self._instructions = lru_cache(_CACHED_INSTRUCTIONS)(self._pack_instructions)
         self.cookie = lru_cache(_CACHED_COOKIES)(self._cookie)
         self._actions = lru_cache(_CACHED_INSTRUCTIONS)(codec.read_actions)
@@ -78,7 +77,7 @@ class Pipeline:
                 "set other `vlans`"
             )
         for hop in rule.hops:
-            if hop.to not in self._ports:
+            if hop.to not in self._ports.toward:
                 raise SwitchError(f"flow {rule.flow}: no port leads to {hop.to}")
             if (tag := max(rule.tag, hop.tag)) > features.max_tag:
                 raise SwitchError(f"flow {rule.flow}: the switch cannot carry tag {tag}")
@@ -87,7 +86,8 @@ class Pipeline:
 
     def add(self, entry: Entry, hop: Hop, vlan: int | None, *, fresh: bool) -> bytes:
         if entry.group is None:
-            instructions = self._instructions(entry.place.tag or 0, hop.to, hop.tag, vlan)
+            port = self._ports.toward[hop.to]
+            instructions = self._instructions(entry.place.tag or 0, port, hop.tag, vlan)
         else:
             instructions = self._codec.pack_actions([self._parser.OFPActionGroup(entry.group)])
         return self._add(entry, instructions, fresh=fresh)
@@ -98,41 +98,16 @@ class Pipeline:
     def delete(self, entry: Entry) -> bytes:
         return self._flow_mod(flows.DELETE_STRICT, entry)
 
-    def standing_entries(
-        self, hosts: Iterable[AttachedHost], deliveries: Sequence[Delivery]
-    ) -> dict[Entry, list[Any]]:
-        """With their actions. The hosts' lie below the flows' rules, the higher the more bits
-        they match. Those for the agents' own frames lie above."""
-        output, priority, entries = self._parser.OFPActionOutput, self.settings.priority, {}
-
-        def add(match: Match, tag: int | None, above: int, *actions: Any) -> None:
-            entry = Entry(Place.of(match, tag), self.standing_cookie, priority + above)
-            entries[entry] = list(actions)
-
-        for host in hosts:
-            bits = sum(field.mask.bit_count() for field in host.match)
-            below, own = min(bits, _HOST_PRIORITIES - 1) - _HOST_PRIORITIES, own_vlan(host.match)
-            add(host.match, 0, below, output(host.port))
-            for tag, vlan in (x for x in deliveries if own in (None, x.vlan)):
-                in_vlan = [Field("vlan_vid", vlan, _VLAN_ID)] if vlan and not own else []
-                untag = self._retag(tag, 0, vlan)
-                add((*host.match, *in_vlan), tag, below, *untag, output(host.port))
-        if self.settings.frames:
-            ours = exact("eth_dst", in_band.DESTINATION)
-            to_agent = output(self._ofp.OFPP_CONTROLLER, self._ofp.OFPCML_NO_BUFFER)
-            any_tag = None if self._capabilities.features.max_tag else 0
-            add((ours,), any_tag, MAX_LEVEL + 1)
-            for port in self._neighbours:
-                add((ours, exact("in_port", port)), any_tag, MAX_LEVEL + 2, to_agent)
-        return entries
-
     def group(self, group: int, rule: Rule, vlan: int | None, *, fresh: bool) -> Any:
         weights = slots([hop.weight for hop in rule.hops], self._capabilities.features.weight_steps)
         shares = list(zip(weights, rule.hops, strict=True))
         if self._capabilities.open_vswitch and min(weights) > 1:
             # It makes only as many hash slots as its lightest bucket needs, and rounds the rest.
             shares[:1] = (1, rule.hops[0]), (weights[0] - 1, rule.hops[0])
-        buckets = [Bucket(n, self._forward(rule.tag, hop.to, hop.tag, vlan)) for n, hop in shares]
+        ports = self._ports.toward
+        buckets = [
+            Bucket(n, self._forward(rule.tag, ports[hop.to], hop.tag, vlan)) for n, hop in shares
+        ]
         command = self._ofp.OFPGC_ADD if fresh else self._ofp.OFPGC_MODIFY
         return self._codec.select_group(command, group, buckets, self._capabilities.salt)
 
@@ -158,7 +133,7 @@ class Pipeline:
 
     def knows(self, ways: Collection[tuple[str, int]]) -> bool:
         """Whether an entry's hops, as they were read, all lead to neighbours."""
-        return bool(ways) and all(to in self._ports for to, _ in ways)
+        return bool(ways) and all(to in self._ports.toward for to, _ in ways)
 
     def read_entries(self, descriptions: bytes) -> dict[Entry, list[Any]]:
         """The entries with their actions, but for any that no agent can have written."""
@@ -180,14 +155,15 @@ class Pipeline:
                 elif action.type == self._ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
                     next_tag = self._tag(action.value)
                 elif action.type == self._ofp.OFPAT_OUTPUT:
-                    to = self._neighbours.get(action.port, f"port {action.port}")
+                    to = self._ports.leads_to.get(action.port, f"port {action.port}")
                     weights[to, next_tag] += weight
         return tuple(Hop(*hop, weight) for hop, weight in weights.items())
 
-    def _pack_instructions(self, tag: int, to: str, next_tag: int, vlan: int | None) -> bytes:
-        return self._codec.pack_actions(self._forward(tag, to, next_tag, vlan))
+    def _pack_instructions(self, tag: int, port: int, next_tag: int, vlan: int | None) -> bytes:
+        return self._codec.pack_actions(self._forward(tag, port, next_tag, vlan))
 
-    def _retag(self, tag: int, next_tag: int, vlan: int | None) -> list[Any]:
+    def retag(self, tag: int, next_tag: int, vlan: int | None) -> list[Any]:
+        """The actions that change a packet's tag."""
         parser = self._parser
         if next_tag == tag:
             return []
@@ -196,13 +172,13 @@ class Pipeline:
         push = [] if tag or vlan is not None else [parser.OFPActionPushVlan(_VLAN_TYPE)]
         return [*push, parser.OFPActionSetField(vlan_vid=self._vlan(next_tag, vlan))]
 
-    def _forward(self, tag: int, to: str, next_tag: int, vlan: int | None) -> list[Any]:
-        parser, actions = self._parser, self._retag(tag, next_tag, vlan)
+    def _forward(self, tag: int, port: int, next_tag: int, vlan: int | None) -> list[Any]:
+        parser, actions = self._parser, self.retag(tag, next_tag, vlan)
         if self._capabilities.open_vswitch:
             # OpenFlow drops a packet sent out by the port that it came in by, as one may be that
             # was in flight when the next switch turned. Open vSwitch can forget that port.
             actions.append(parser.OFPActionSetField(in_port_nxm=0))
-        return [*actions, parser.OFPActionOutput(self._ports[to])]
+        return [*actions, parser.OFPActionOutput(port)]
 
     def _add(self, entry: Entry, instructions: bytes, *, fresh: bool) -> bytes:
         """Adding over an entry replaces it in one step. A `fresh` one is refused if it overlaps
@@ -232,7 +208,7 @@ class Pipeline:
             return None
         vlan = next((x for x in flow.match if x.name == "vlan_vid"), None)
         if vlan is None or vlan != exact("vlan_vid", vlan.value):
-            return Place(flow.match, None if vlan or self._capabilities.features.max_tag else 0)
+            return Place(flow.match, None if vlan else self.any_tag)
         rest, tag = [x for x in flow.match if x is not vlan], self._tag(vlan.value)
         own = [Field("vlan_vid", vlan.value & _VLAN_ID, _VLAN_ID)] if vlan.value and not tag else []
         return Place(tuple(sorted(rest + own)), tag)
@@ -247,6 +223,11 @@ class Pipeline:
         """0 for a VLAN outside the reserved range."""
         tag = (vlan_vid & _VLAN_ID) - self.settings.vlans[0] + 1
         return tag if 0 < tag <= self._capabilities.features.max_tag else 0
+
+
+def in_vlan(match: Match, vlan: int | None) -> Match:
+    """The match, for traffic that has this VLAN of its own or none."""
+    return match if vlan is None else (*match, Field("vlan_vid", vlan, _VLAN_ID))
 
 
 def slots(weights: Sequence[int], steps: int) -> list[int]:

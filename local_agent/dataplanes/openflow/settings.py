@@ -11,7 +11,7 @@ LAST_VLAN = 4094
 
 _DEFAULT_LISTEN = "tcp:127.0.0.1:6653"
 _HIGHEST_PRIORITY = 64_000
-_LAST_PORT = 0xFFFFFF00
+LAST_PORT = 0xFFFFFF00
 _RANGES = {
     "datapath_id": (0, 2**64 - 1),
     "table": (0, 253),
@@ -39,6 +39,7 @@ class Settings:
     listen: bool
     frames: bool = True
     """Whether the agent sends frames over the links."""
+    arp: bool = False
     datapath_id: int | None = None
     """If given, any other switch is turned away."""
     table: int = 0
@@ -68,7 +69,13 @@ class Settings:
         numbers["priority"] = min(numbers.get("priority", cls.priority), _HIGHEST_PRIORITY)
         # The rule that sends packets on to another table may leave the agents' frames out.
         frames = config.in_band or not numbers.get("table")
-        return cls(address, way == "listen", frames, vlans=vlans, **numbers)
+        sought = [name for name, neighbour in config.neighbours.items() if not neighbour.port]
+        if sought and not frames:
+            raise ConfigError(
+                f"neighbours: {sought[0]}: port is needed, since on another table than 0 only "
+                "in_band lets hellos find it"
+            )
+        return cls(address, way == "listen", frames, config.arp and frames, vlans=vlans, **numbers)
 
 
 def _vlans(given: object) -> tuple[int, int]:
@@ -122,9 +129,9 @@ def _number(name: str, given: object) -> int:
 def _check_ports(config: AgentConfig) -> None:
     owners: dict[int, str] = {}
     for name, neighbour in config.neighbours.items():
-        if not 0 < neighbour.port <= _LAST_PORT:
+        if neighbour.port > LAST_PORT:
             raise ConfigError(f"neighbours: {name}: port must be the switch's port toward it")
-        if (rival := owners.setdefault(neighbour.port, name)) != name:
+        if neighbour.port and (rival := owners.setdefault(neighbour.port, name)) != name:
             raise ConfigError(f"neighbours: {rival} and {name} are both on port {neighbour.port}")
     for index, host in enumerate(config.hosts):
         if not 0 < host.port <= 0xFFFFFFFE:

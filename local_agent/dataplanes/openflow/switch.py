@@ -1,24 +1,24 @@
 """An OpenFlow switch as a `DataPlane`."""
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from time import monotonic
 
-from local_agent.config import AttachedHost
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.entries import Entries
 from local_agent.dataplanes.openflow.groups import IDS, Groups
 from local_agent.dataplanes.openflow.in_band import InBand
-from local_agent.dataplanes.openflow.links import Links
 from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.ports import Ports
+from local_agent.dataplanes.openflow.standing import Standing
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.connection import Connection
 from protocol.rules import Delivery, Features, Match, Rule, RuleKey
 
 _COMPARE_EVERY_S = 2.5
-_COMPARED_PER_S = 400
+_COMPARED_PER_S = 200
 """A larger table is compared less often, so that the cost stays the same."""
 
 
@@ -38,7 +38,8 @@ class OpenFlowSwitch:
         connection: Connection,
         pipeline: Pipeline,
         groups: Groups,
-        links: Links,
+        ports: Ports,
+        standing: Standing,
         drops: CachedDrops,
         frames: InBand | None,
     ) -> None:
@@ -48,32 +49,38 @@ class OpenFlowSwitch:
         self._connection = connection
         self._pipeline = pipeline
         self._groups = groups
-        self._links = links
+        self._ports, self._standing = ports, standing
+        self._ports_written: dict[str, int] = {}
         self._entries = Entries(connection, pipeline, groups, drops)
         self._turn = asyncio.Lock()
         self._calls: list[_Call] = []
 
-    async def take_over(self, hosts: Iterable[AttachedHost], whole: Features) -> None:
+    async def take_over(self, whole: Features) -> None:
         """Learn what an earlier agent left, bring the standing entries up to date, and work out how
         much of the switch is left for flows."""
-        self._hosts, self._whole = tuple(hosts), whole
-        self._standing = self._pipeline.standing_entries(self._hosts, ())
+        self._whole = whole
         await self._entries.load()
+        if self._ports.sought:
+            self._standing.recall_ports(self._entries)
+            await self._entries.load()
         if len(self._entries):
             self._drops.note_anywhere()
-        await self._entries.write_standing(self._standing, keep_vlans=True)
+        await self._write_standing(keep_vlans=True)
         await self._measure_room()
 
     async def set_up_edges(self, levels: Mapping[str, int], deliveries: Sequence[Delivery]) -> None:
         async with self._turn:
-            self._standing = self._pipeline.standing_entries(self._hosts, deliveries)
-            await self._entries.write_standing(self._standing, keep_vlans=False)
+            self._standing.deliveries = deliveries
+            await self._write_standing(keep_vlans=False)
             await self._entries.set_levels(levels)
             await self._measure_room()
 
     async def find_drift(self) -> str | None:
         """Counting the entries shows a deletion at once. Now and then they are read in full."""
         async with self._turn:
+            if self._ports_written != self._ports.toward:
+                await self._entries.load()
+                await self._write_standing(keep_vlans=True)
             period_s = max(_COMPARE_EVERY_S, len(self._entries) / _COMPARED_PER_S)
             if (
                 not await self._entries.count_differs()
@@ -87,12 +94,12 @@ class OpenFlowSwitch:
             return f"someone else deleted or changed {count} of the agent's entries"
 
     async def link_change(self) -> tuple[str, bool]:
-        return await self._links.change()
+        return await self._ports.link_change()
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
         async with self._turn:
             rules = await self._entries.read(matches)
-            await self._entries.write_standing(self._standing, keep_vlans=True)
+            await self._write_standing(keep_vlans=True)
             return rules
 
     async def apply(self, rules: Sequence[Rule], matches: Mapping[str, Match]) -> None:
@@ -109,10 +116,15 @@ class OpenFlowSwitch:
             more = f" (and {len(call.refusals) - 1} more)" if call.refusals[1:] else ""
             raise SwitchError(call.refusals[0] + more)
 
+    async def _write_standing(self, *, keep_vlans: bool) -> None:
+        wanted, self._ports_written = self._standing.wanted(), dict(self._ports.toward)
+        self._standing_count = len(wanted)
+        await self._entries.write_standing(wanted, keep_vlans=keep_vlans)
+
     async def _measure_room(self) -> None:
         (body,) = await self._connection.raw_bodies(self._pipeline.all_entries_request(flows.COUNT))
         used = flows.read_flow_count(self._connection.codec.version, body)
-        whole, others = self._whole, max(0, used - len(self._entries)) + len(self._standing)
+        whole, others = self._whole, max(0, used - len(self._entries)) + self._standing_count
         room = whole.table_size and max(0, whole.table_size - others)
         self._groups.most = min(IDS, max(0, (whole.max_groups or 0) - self._groups.foreign))
         self.features = whole._replace(table_size=room, max_groups=self._groups.most)
@@ -120,7 +132,7 @@ class OpenFlowSwitch:
     async def _reload(self) -> None:
         self._drops.note_anywhere()
         await self._entries.load()
-        await self._entries.write_standing(self._standing, keep_vlans=True)
+        await self._write_standing(keep_vlans=True)
 
     async def _commit(self) -> None:
         """The calls that queued up while the switch was busy share its next barrier."""

@@ -96,7 +96,6 @@ def test_any_name_stays_inside_the_folder(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (site(ports={"b": 1}), "switches: a: ports: an OpenFlow switch needs its port toward c"),
         (site(ports={"b": 1, "c": 1}), "b and c are both on port 1"),
         (site(ports={"b": 1, "c": 2, "a": 3}), "ports: a is not a neighbour"),
         (site(address="127.0.0.1"), "switches: a: needs an address"),

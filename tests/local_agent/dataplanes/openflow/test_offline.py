@@ -48,7 +48,8 @@ def test_bad_options_are_named(options, complaint):
 
 
 @pytest.mark.parametrize(
-    ("ports", "complaint"), [((1, 0), "n1: port must be"), ((3, 3), "n0 and n1 are both on port 3")]
+    ("ports", "complaint"),
+    [((1, 2**32), "n1: port must be"), ((3, 3), "n0 and n1 are both on port 3")],
 )
 def test_bad_ports_are_named(ports, complaint):
     with pytest.raises(ConfigError, match=complaint):

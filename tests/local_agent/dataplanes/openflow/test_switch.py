@@ -381,7 +381,7 @@ async def test_frames_cross_the_link_and_none_gets_in_from_a_host(bench, version
     heard = asyncio.Queue()
     async with bench.connect() as a, bench.connect("b") as b:
         for plane in (a, b):
-            plane.frames.on_receive = lambda *what: heard.put_nowait(what)
+            plane.frames.on_receive = lambda _, *what: heard.put_nowait(what)
         # A flow that takes every UDP packet must not carry the host's frame on to b.
         await a.apply([rule("all", ("b", 0, 1))], {"all": parse_match({"ip_proto": 17})})
         bench.host_socket("a").send(frame(b"from a host"))
