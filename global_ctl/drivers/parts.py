@@ -1,14 +1,16 @@
 """Cutting a plan into each switch's part: one InstallUpdate for each switch and stage."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
 from global_ctl.errors import Refusal
-from global_ctl.model import Arc, Route, Scenario, arc_name
+from global_ctl.model import Arc, Node, Route, Scenario, arc_name
 from global_ctl.plan import Move, Plan
 from global_ctl.planning.capacity import residual_capacity
+from global_ctl.planning.dependencies import scarce_links
+from global_ctl.planning.steady import Steady, steady_rules
 from protocol.messages import InstallUpdate, Step, Wait
 
 _new_step = partial(tuple.__new__, Step)
@@ -22,17 +24,26 @@ def install_updates(plan: Plan, update: int, ranked: bool = True) -> list[dict[s
     refused here.
     """
     residual = residual_capacity(plan.scenario)
+    # A later stage relies on Removing having followed an earlier one's packets.
+    alone = ranked and len(plan.stages) == 1
+    steady = steady_rules(plan.scenario.flows, plan.moves) if alone else {}
     stages = []
     for number, stage in enumerate(plan.stages):
-        builder = _StageBuilder(residual, stage.moves, ranked)
+        builder = _StageBuilder(residual, stage.moves, ranked, steady)
         stages.append(builder.messages(update, number, plan.scenario))
     return stages
 
 
 class _StageBuilder:
-    """Each switch's steps and waits for one stage. It books the moves against `residual`."""
+    """Each switch's steps and waits for one stage. It books the moves against `residual`.
 
-    def __init__(self, residual: dict[Arc, int], moves: Sequence[Move], ranked: bool) -> None:
+    A lane's signals go no farther than its last rule that changes, or its last scarce link. The
+    switches beyond only correct their record of a rule's weight, each as a move of its own.
+    """
+
+    def __init__(
+        self, residual: dict[Arc, int], moves: Sequence[Move], ranked: bool, steady: Steady
+    ) -> None:
         self._start, self._residual, self._ranked = dict(residual), residual, ranked
         self._joins: dict[str, list[Step]] = defaultdict(list)
         self._leaves: dict[str, list[Step]] = defaultdict(list)
@@ -42,12 +53,22 @@ class _StageBuilder:
         for switch, wait in _waits(moves):
             self._waits[switch].append(wait)
             self._awaited.add((wait.after, wait.sender, switch))
-        for rank, move in enumerate(moves):
-            unbooked = move.net_load()
+        nets = [move.net_load() for move in moves]
+        waiting = {move.flow for move in moves if move.after}
+        self._steady = {flow: rules for flow, rules in steady.items() if flow not in waiting}
+        self._scarce = set(scarce_links(nets, residual) if self._steady else ())
+        self._reweighted: Counter[tuple[str, Node, Node]] = Counter()
+        for rank, (move, unbooked) in enumerate(zip(moves, nets, strict=True)):
             for index, lane in enumerate(move.new):
                 self._add_lane(rank, index, move.flow, lane, unbooked, joining=True)
             for index, lane in enumerate(move.old):
                 self._add_lane(rank, index, move.flow, lane, unbooked, joining=False)
+        for rank, ((flow, (switch, tag), hop), gain) in enumerate(
+            self._reweighted.items(), len(moves)
+        ):
+            if gain:
+                step = Step(rank, 0, flow, tag, *hop, abs(gain), 0, "", True)
+                (self._joins if gain > 0 else self._leaves)[switch].append(step)
 
     def messages(self, update: int, stage: int, scenario: Scenario) -> dict[str, InstallUpdate]:
         messages = {}
@@ -68,6 +89,8 @@ class _StageBuilder:
         self, rank: int, index: int, flow: str, lane: Route, unbooked: dict[Arc, int], joining: bool
     ) -> None:
         """The first step over a link books the move's whole gain or loss there."""
+        if flow in self._steady:
+            lane = self._signalled(flow, lane, unbooked, 1 if joining else -1)
         path, tags, weight, _ = lane
         steps, previous = self._joins if joining else self._leaves, ""
         for i, arc in enumerate(pairwise(path)):
@@ -84,6 +107,17 @@ class _StageBuilder:
             row = rank, index, flow, tags[i], to, tags[i + 1], weight, bps, previous, last
             steps[switch].append(_new_step(row))
             previous = switch
+
+    def _signalled(self, flow: str, lane: Route, unbooked: dict[Arc, int], sign: int) -> Route:
+        """The start of the lane that needs signals. The rest is noted as reweighted."""
+        nodes = list(zip(lane.path, lane.tags, strict=True))
+        while len(nodes) > 2 and nodes[-2] in self._steady[flow]:
+            arc = nodes[-2][0], nodes[-1][0]
+            if arc in self._scarce and sign * unbooked[arc] > 0:
+                break
+            hop = nodes.pop()
+            self._reweighted[flow, nodes[-1], hop] += sign * lane.weight
+        return lane._replace(path=lane.path[: len(nodes)], tags=lane.tags[: len(nodes)])
 
 
 def _waits(moves: Sequence[Move]) -> Iterator[tuple[str, Wait]]:

@@ -14,6 +14,7 @@ from global_ctl.planning.search.splitting import can_start, split_greedily
 from global_ctl.planning.search.steps import move_in_steps
 from global_ctl.planning.search.tuning import bound_ms, first_guess, tune
 from global_ctl.planning.search.whole import exhaustive_search, lagrangian_search
+from global_ctl.planning.steady import Steady
 
 FEW_JOBS = 500
 """Up to this many, an update that needs splits is planned several ways and the best is kept."""
@@ -36,12 +37,12 @@ def find_order(
     residual: Mapping[Arc, int],
     options: Options,
     solver: bool = True,
+    steady: Steady | None = None,
 ) -> list[Move]:
     """Moves that carry out `segments` on their own lanes, by rank. Raises `Stuck`."""
     splittable = [options.split and segment.splittable for segment in segments]
-    return order(
-        Problem(network, whole_moves(segments), splittable, residual, options.weight_steps), solver
-    )
+    moves, steps = whole_moves(segments), options.weight_steps
+    return order(Problem(network, moves, splittable, residual, steps, steady), solver)
 
 
 def whole_moves(segments: Sequence[Segment]) -> list[Move]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from math import ceil
 
 from global_ctl.errors import Refusal
@@ -15,6 +16,7 @@ from global_ctl.planning.refusals import impossible, some
 from global_ctl.planning.search.jobs import FORWARD
 from global_ctl.planning.search.whole import extra_room
 from global_ctl.planning.segments import first_segments, segment_flows, whole_flow
+from global_ctl.planning.steady import steady_rules
 
 _ADVICE_TRIES = 4
 _ADVICE_STEP = 1000
@@ -37,8 +39,11 @@ def _search(
     found: list[tuple[list[Segment], list[Move]]] = []
     failures: list[tuple[list[Segment], Stuck]] = []
     for segments in _segmentations(scenario, options):
+        steady = steady_rules(scenario.flows, segments)
+        # Once there is a plan, more tags are worth trying only to do without its splits.
+        allowed, solver = (replace(options, split=False), False) if found else (options, thorough)
         try:
-            moves = find_order(scenario.network, segments, residual, options, thorough)
+            moves = find_order(scenario.network, segments, residual, allowed, solver, steady)
         except Stuck as stuck:
             failures.append((segments, stuck))
             continue

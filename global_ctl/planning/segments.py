@@ -7,12 +7,14 @@ piece whose two paths meet on the way is a tangle.
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap, takewhile
+from operator import eq
 from typing import NamedTuple
 
 from global_ctl.model import Flow, Node, Path, Route, apportion, lane_tags, weight_by_path
 from global_ctl.options import Options
 from global_ctl.plan import Kind, Segment
+from global_ctl.planning.steady import forks
 
 
 def first_segments(flows: Iterable[Flow], options: Options) -> list[Segment]:
@@ -161,19 +163,42 @@ def _segment_paths(flow: Flow, tagged: bool) -> Iterator[Segment]:
         if weight_by_path(old) == weight_by_path(new):
             continue
         ends = old[0].tags[0], old[0].tags[-1]
-        inner = [node for lane in old for node in lane.inner_nodes]
-        # Lanes that share a rule share its traffic too, so they cannot be emptied one by one.
-        if tagged or len(set(inner)) < len(inner):
+        # Lanes that part at a shared rule mix their traffic, so they cannot be emptied one by one.
+        if tagged or forks(old) - {(first, ends[0])}:
             yield Segment(flow.id, old, _retagged(new, taken, *ends), Kind.TAGGED, splittable=False)
             continue
         in_force = {lane.path: lane.tags for lane in old}
+        staying = {lane.path for lane in new}
+        hosts = sorted(old, key=lambda lane: lane.path not in staying)
         new = tuple(
-            lane._replace(tags=in_force.get(lane.path) or lane_tags(lane.path, taken, *ends))
+            lane._replace(tags=in_force.get(lane.path) or _merging(lane.path, hosts, taken))
             for lane in new
         )
-        for source, sink in pair_up(old, new):
+        for pair in pair_up(old, new):
+            source, sink = _until_merged(*pair)
             kind = Kind.TAGGED if any(sink.tags[1:-1]) else Kind.NOT_IN_LOOP
             yield Segment(flow.id, (source,), (sink,), kind)
+
+
+def _merging(path: Path, lanes: Sequence[Route], taken: set[Node]) -> tuple[int, ...]:
+    """Tags for a new path. From where it runs to its end beside one of `lanes`, it takes that
+    lane's rules, so that nothing there need be installed."""
+    host = max(lanes, key=lambda lane: _common_end(path, lane.path))
+    shared = _common_end(path, host.path)
+    tags = host.tags[-shared:]
+    return lane_tags(path[: len(path) - shared + 1], taken, host.tags[0], tags[0]) + tags[1:]
+
+
+def _until_merged(*lanes: Route) -> list[Route]:
+    """Two lanes without the rules that they share at their ends, on which nothing changes."""
+    shared = _common_end(*(list(zip(lane.path, lane.tags, strict=True)) for lane in lanes))
+    return [_stretch(lane, 0, len(lane.path) - shared) for lane in lanes]
+
+
+def _common_end(one: Sequence[object], other: Sequence[object]) -> int:
+    """How many items the two end with in common, leaving the first of each aside."""
+    pairs = zip(one[:0:-1], other[:0:-1], strict=False)
+    return sum(takewhile(bool, starmap(eq, pairs)))
 
 
 def _common_cuts(flow: Flow) -> list[str]:

@@ -1,12 +1,13 @@
 """Moves as the search sees them: what each takes and frees of the scarce links, and when."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from global_ctl.model import Arc, Network, Node, Route
 from global_ctl.plan import Move
 from global_ctl.planning.dependencies import scarce_links
+from global_ctl.planning.steady import Steady
 from global_ctl.tolerance import tolerance
 from protocol.rules import WHOLE
 
@@ -49,9 +50,11 @@ class Problem:
         splittable: Sequence[bool],
         residual: Mapping[Arc, int],
         weight_steps: int,
+        steady: Steady | None = None,
     ) -> None:
         """A move's `after` names another by its index in `moves`."""
         self._to_controller = network.control_delay
+        self._steady = steady or {}
         self.unit = WHOLE // weight_steps
         """The weight of the smallest split."""
         nets = [move.net_load() for move in moves]
@@ -93,23 +96,32 @@ class Problem:
 
     def _job(self, move: Move, net: dict[Arc, int], splittable: bool) -> Job:
         soonest = self._to_controller[move.head]
-        takes, ready = self._walk(move.new, net, 1, soonest)
-        frees, tail = self._walk(move.old, net, -1, soonest)
+        steady = self._steady.get(move.flow, ())
+        takes, ready = self._walk(move.new, net, 1, soonest, steady)
+        frees, tail = self._walk(move.old, net, -1, soonest, steady)
         return Job(move, (takes, frees), (ready, tail), splittable, [None, None], [0.0, 0.0])
 
     def _walk(
-        self, lanes: Iterable[Route], net: dict[Arc, int], sign: int, reach: float
+        self,
+        lanes: Iterable[Route],
+        net: dict[Arc, int],
+        sign: int,
+        reach: float,
+        steady: Collection[Node],
     ) -> tuple[list[Use], float]:
         uses = []
         for lane in lanes:
             along = 0.0
-            for arc in pairwise(lane.path):
+            for arc, tag in zip(pairwise(lane.path), lane.tags, strict=False):
                 link, delay, to_controller = self._facts[arc]
-                if along + to_controller > reach:
-                    reach = along + to_controller
                 if link is not None and (bps := sign * net[arc]) > 0:
                     uses.append((link, bps, along))
                     net[arc] = 0
+                elif steady and (arc[0], tag) in steady:
+                    along += delay
+                    continue
+                if along + to_controller > reach:
+                    reach = along + to_controller
                 along += delay
         return uses, reach
 
