@@ -9,6 +9,7 @@ from typing import Any
 
 from ezsegway.result import Result, Status
 from ezsegway.simulator import Conditions
+from global_ctl.planning.capacity_floor import forced_ms
 
 BENCH_FORMAT = 1
 
@@ -47,6 +48,7 @@ class Sample:
     reason: str | None = None
     flow_ms: tuple[float, ...] = field(default=(), repr=False)
     """For each flow that changed, when its last rule did."""
+    capacity_floor_ms: float = 0.0
 
     @classmethod
     def of(cls, result: Result) -> "Sample":
@@ -62,6 +64,7 @@ class Sample:
             violations=len(result.violations),
             reason=result.reason,
             flow_ms=tuple(result.audit.flow_ms.values()) if result.audit else (),
+            capacity_floor_ms=round(max(facts["floor_ms"], forced_ms(result.scenario)), 6),
         )
 
     @property
@@ -71,13 +74,15 @@ class Sample:
 
     def to_dict(self) -> dict[str, Any]:
         """One flat row, with the flows' times as their mean and their largest."""
-        row = {key: value for key, value in vars(self).items() if key not in ("flow_ms", "reason")}
+        later = "flow_ms", "reason", "capacity_floor_ms"
+        row = {key: value for key, value in vars(self).items() if key not in later}
         return row | {
             "status": self.status.value,
             "transmissions": self.transmissions,
             "flow_mean_ms": round(fmean(self.flow_ms), 6) if self.flow_ms else None,
             "flow_max_ms": round(max(self.flow_ms), 6) if self.flow_ms else None,
             "reason": self.reason,
+            "capacity_floor_ms": self.capacity_floor_ms,
         }
 
 
@@ -117,6 +122,8 @@ class Summary:
     """Mean update time over mean floor, in the compared updates."""
     spreads: Mapping[str, Spread]
     """For each of `MEASURES` that has any value in the compared updates."""
+    over_capacity_floor: float | None = None
+    """Mean update time over mean capacity floor, in the compared updates."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,7 +159,7 @@ class Benchmark:
         return tuple(sorted(set.intersection(*filter(None, finished)))) if any(finished) else ()
 
     def values(self, strategy: str, measure: str) -> list[float]:
-        """One of `MEASURES`, or `floor_ms`, in the compared updates: the points of a CDF."""
+        """One of `MEASURES`, or either floor, in the compared updates: the points of a CDF."""
         chosen = (self.samples[strategy][index] for index in self.compared)
         found = [getattr(sample, measure) for sample in chosen if sample.update_ms is not None]
         return [ms for each in found for ms in each] if measure == "flow_ms" else found
@@ -161,6 +168,11 @@ class Benchmark:
     def floors(self) -> list[float]:
         """The floor of each compared update."""
         return max((self.values(strategy, "floor_ms") for strategy in self.strategies), key=len)
+
+    @cached_property
+    def capacity_floors(self) -> list[float]:
+        """The capacity floor of each compared update."""
+        return max((self.values(name, "capacity_floor_ms") for name in self.strategies), key=len)
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
@@ -193,6 +205,7 @@ class Benchmark:
             "compared": len(self.compared),
             "conditions": asdict(self.conditions),
             "floor_ms": asdict(Spread.of(self.floors)) if self.floors else None,
+            "capacity_floor_ms": asdict(Spread.of(self.capacity_floors)) if self.floors else None,
             "summaries": [asdict(summary) for summary in self.summaries.values()],
             "runs": self.rows(),
         }
@@ -200,11 +213,16 @@ class Benchmark:
     def _summarize(self, strategy: str) -> Summary:
         samples = self.samples[strategy]
         statuses = Counter(sample.status for sample in samples)
-        floor = sum(self.values(strategy, "floor_ms"))
+
+        def over(floor: str) -> float | None:
+            total = sum(self.values(strategy, floor))
+            return round(sum(self.values(strategy, "update_ms")) / total, 6) if total else None
+
         return Summary(
             strategy,
             {status.value: statuses[status] for status in Status},
             sum(sample.violations for sample in samples),
-            round(sum(self.values(strategy, "update_ms")) / floor, 6) if floor else None,
+            over("floor_ms"),
             {name: Spread.of(x) for name in MEASURES if (x := self.values(strategy, name))},
+            over("capacity_floor_ms"),
         )

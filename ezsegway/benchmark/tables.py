@@ -36,8 +36,11 @@ def sections(benchmark: Benchmark) -> Iterator[list[Row]]:
         ("violations", [f"{x.violations:,}" for x in summaries]),
     ]
     times = [[row(measure, figure) for figure in figures] for measure, figures in _TIMES.items()]
-    over_floor = ["-" if x.over_floor is None else f"{x.over_floor:.3f}" for x in summaries]
-    times[0].append(("mean over mean floor", over_floor))
+    for label, ratios in (
+        ("mean over mean floor", [x.over_floor for x in summaries]),
+        ("mean over mean capacity floor", [x.over_capacity_floor for x in summaries]),
+    ):
+        times[0].append((label, ["-" if ratio is None else f"{ratio:.3f}" for ratio in ratios]))
     yield from times
     yield [row(measure, "mean") for measure in MEASURES if measure not in _TIMES]
 

@@ -1,21 +1,31 @@
-"""The two kinds of update in the ez-Segway paper's evaluation."""
+"""Making updates: the two kinds in the ez-Segway paper's evaluation, and traffic engineering."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from random import Random
 
 from ezsegway.networks import Topology, load_network
+from ezsegway.workloads.engineering import Engineer
 from ezsegway.workloads.failures import fail_links
 from ezsegway.workloads.fitting import Configuration, admit, resized, scaled
 from ezsegway.workloads.networks import traffic_ends
 from ezsegway.workloads.routing import Router
-from ezsegway.workloads.traffic import Demands, Offer, Pair, demand_offers, gravity_offers
-from ezsegway.workloads.workload import Workload
+from ezsegway.workloads.traffic import (
+    FLOWS_PER_PAIR,
+    Demands,
+    Offer,
+    Pair,
+    demand_offers,
+    gravity_offers,
+)
+from ezsegway.workloads.workload import ENGINEERED_KINDS, Workload
 from global_ctl.errors import InputError
 from global_ctl.model import Flow, Network, Path, Route, Scenario, make_routes
 
 _DEFAULT_FLOWS = {"gravity": 200, "failure": 1000}
+_DEFAULT_PAIRS = 200
+_DEFAULT_PEAK = 0.99
 
 _Update = tuple[Sequence[int], Configuration, Configuration]
 """The flows' volumes, old paths and new paths."""
@@ -44,7 +54,19 @@ def generate(
     demands: Counter[Pair] = Counter()
     for demand in topology.demands:
         demands[demand.source, demand.target] += demand.volume
-    return _updates(topology.network, workload or Workload(), name or topology.name, demands)
+    workload = workload or Workload()
+    updates = _engineered if workload.kind in ENGINEERED_KINDS else _updates
+    return updates(topology.network, workload, name or topology.name, demands)
+
+
+def _engineered(
+    network: Network, workload: Workload, name: str, demands: Demands
+) -> Iterator[Scenario]:
+    engineer = _Generator(network, workload, demands).engineer()
+    for label in update_names(name, workload.count):
+        if not (flows := engineer.flows(workload.kind)):
+            raise InputError(f"{label}: no flow fits the links; give a higher load")
+        yield Scenario(label, network, flows)
 
 
 def _updates(
@@ -78,7 +100,7 @@ class _Generator:
 
     def series(self) -> Iterator[_Update]:
         """One set of flows. Each update starts on the paths where the last one ended."""
-        offers = self._offers()
+        offers = self._offers(self._workload.flows)
         first = self._route(offers)
         volumes = self._volumes(offers, first)
         (old,) = self._admit(volumes, first)
@@ -90,7 +112,7 @@ class _Generator:
     def failures(self) -> Iterator[_Update]:
         """Fresh flows and fresh failures for each update."""
         while True:
-            offers = self._offers()
+            offers = self._offers(self._workload.flows)
             old = self._route(offers)
             left, hit = fail_links(self._router.network, old, self._workload.rerouted, self._random)
             around = Router(left, self._random)
@@ -99,8 +121,15 @@ class _Generator:
             before, after = self._admit(volumes, old, new)
             yield volumes, before, after
 
-    def _offers(self) -> list[Offer]:
-        flows = self._workload.flows
+    def engineer(self) -> Engineer:
+        """With one flow for each pair of switches."""
+        pairs = self._workload.flows or (None if self._demands else _DEFAULT_PAIRS)
+        base: dict[Pair, float] = defaultdict(float)
+        for source, sink, volume in self._offers(pairs and FLOWS_PER_PAIR * pairs):
+            base[source, sink] += volume
+        return Engineer(self._network, base, self._workload.load or _DEFAULT_PEAK, self._random)
+
+    def _offers(self, flows: int | None) -> list[Offer]:
         if self._demands:
             return demand_offers(self._router, self._demands, flows, self._random)
         flows = flows or _DEFAULT_FLOWS[self._workload.kind]

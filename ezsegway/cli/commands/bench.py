@@ -55,6 +55,9 @@ def bench(
     report: Annotated[
         Path | None, Option(metavar="FILE.html", help="Write the table and the CDFs as one page.")
     ] = None,
+    jobs: Annotated[
+        int, Option("--jobs", "-j", metavar="N", min=0, help="Worker processes; 0 for all cores.")
+    ] = 1,
     seed: flags.Seed = 0,
     jitter: flags.Jitter = 0,
     loss: flags.Loss = 0,
@@ -76,6 +79,8 @@ def bench(
 
     The exit status is that of the first strategy; the others are its baselines.
     """
+    from ezsegway.benchmark.workers import workers
+
     if json and csv:
         raise InputError("give --json or --csv, not both")
     _check_outputs(plot, report)
@@ -83,12 +88,16 @@ def bench(
     options = flags.options(split, settings, time_limit)
     conditions = Conditions(seed, jitter, loss, rule_ms, stragglers, straggler_ms)
     workload = Workload(kind, count, seed, flows, load, headroom, stretch, rerouted)
-    found = benchmark.bench(
-        generate.with_progress(*_gather(sources, workload), "simulating"),
-        names or benchmark.DEFAULT_STRATEGIES,
-        options=options,
-        conditions=conditions,
-    )
+    updates, total = _gather(sources, workload)
+    with workers(jobs, total) as executor, generate.progress_bar(total, "simulating") as advance:
+        found = benchmark.bench(
+            updates,
+            names or benchmark.DEFAULT_STRATEGIES,
+            options=options,
+            conditions=conditions,
+            executor=executor,
+            progress=advance,
+        )
     _print(found, json, csv)
     if plot:
         from ezsegway.benchmark.plots import save_plot

@@ -2,29 +2,35 @@
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from ezsegway.cli import flags
 from ezsegway.formats.saving import save_scenario
-from ezsegway.workloads.workload import KINDS, Workload
+from ezsegway.workloads.workload import Workload
 from global_ctl.errors import InputError
 
 if TYPE_CHECKING:
     from ezsegway.networks import Topology
-
-T = TypeVar("T")
 
 
 def _flag(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel="Generated updates")
 
 
-Kind = Annotated[str, _flag("|".join(KINDS), "Fresh paths for all flows, or links that fail.")]
+Kind = Annotated[
+    str,
+    _flag(
+        "K",
+        "gravity: fresh paths for all flows. failure: links that fail. "
+        "drift, resize or fill: traffic engineering.",
+    ),
+]
 Count = Annotated[int, _flag("N", "The number of updates.")]
 Flows = Annotated[
     int | None,
@@ -32,7 +38,11 @@ Flows = Annotated[
 ]
 Load = Annotated[
     float | None,
-    _flag("X", "Offer the busiest link X times its capacity, and leave out what does not fit."),
+    _flag(
+        "X",
+        "Offer the busiest link X times its capacity, and leave out what does not fit. "
+        "For traffic engineering: the peak utilisation.",
+    ),
 ]
 Headroom = Annotated[
     float | None,
@@ -78,10 +88,12 @@ def generate(
     for path in paths:
         if path.exists() and not force:
             raise InputError(f"{path} exists; give another --out or --name, or --force")
-    updates = with_progress(generator.generate(topology, workload, name=stem), count, "generating")
-    for scenario, path in zip(updates, paths, strict=True):
-        out.mkdir(parents=True, exist_ok=True)
-        save_scenario(scenario, path)
+    updates = generator.generate(topology, workload, name=stem)
+    with progress_bar(count, "generating") as advance:
+        for scenario, path in zip(updates, paths, strict=True):
+            out.mkdir(parents=True, exist_ok=True)
+            save_scenario(scenario, path)
+            advance()
     print(*paths, sep="\n")
 
 
@@ -95,19 +107,16 @@ def announced(source: str) -> "Topology":
     return topology
 
 
-def with_progress(items: Iterable[T], total: int, doing: str) -> Iterable[T]:
-    """Show a bar on standard error, if that is a terminal."""
+@contextmanager
+def progress_bar(total: int, doing: str) -> Iterator[Callable[[], None]]:
+    """Show a bar on standard error, if that is a terminal. Gives the function that advances it."""
     from rich.console import Console
-    from rich.progress import track
+    from rich.progress import Progress
 
     console = Console(stderr=True)
     # A refreshing thread's CPU time would count as planning time.
-    return track(
-        items,
-        doing,
-        total,
-        auto_refresh=False,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    )
+    with Progress(
+        console=console, auto_refresh=False, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(doing, total=total)
+        yield lambda: bar.update(task, advance=1, refresh=True)

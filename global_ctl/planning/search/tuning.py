@@ -51,9 +51,14 @@ def _lead(job: Job, side: int) -> float:
 
 
 def bound_ms(problem: Problem) -> float:
-    """No order ends sooner: each link alone, with its releases as early as they can be, and handed
-    to the most urgent jobs first."""
-    bound = max([sum(job.reach_ms) for job in problem.jobs], default=0.0)
+    """No order ends sooner."""
+    return max([link_bound_ms(problem), *(sum(job.reach_ms) for job in problem.jobs)])
+
+
+def link_bound_ms(problem: Problem) -> float:
+    """What waiting for links forces: each link alone, with its releases as early as they can be,
+    and handed to the most urgent jobs first."""
+    bound = 0.0
     lots = [[(0.0, bps)] for bps in problem.free[FORWARD]]
     needs: list[list[tuple[float, int]]] = [[] for _ in lots]
     for job in problem.jobs:

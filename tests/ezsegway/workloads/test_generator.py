@@ -10,8 +10,10 @@ from ezsegway import InputError
 from ezsegway.networks import Demand, Topology
 from ezsegway.workloads.generator import generate, update_names
 from ezsegway.workloads.networks import b4
-from ezsegway.workloads.workload import KINDS, Workload
+from ezsegway.workloads.workload import ENGINEERED_KINDS, Workload
 from global_ctl.model import MBPS, Link, Network, loads
+
+PAPER_KINDS = ("gravity", "failure")
 
 
 def updates(network, **keys):
@@ -69,7 +71,7 @@ def test_volumes_follow_the_gravity_model():
     assert len(set(volume.values())) == 12
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PAPER_KINDS)
 def test_headroom_keeps_every_flow_and_sizes_each_link(kind):
     (scenario,) = updates("b4", kind=kind, flows=1000, headroom=0.05)
     assert len(paths(scenario, "old")) == len(paths(scenario, "new")) == 1000
@@ -124,19 +126,40 @@ def networks(draw):
 
 
 @settings(max_examples=50)
-@given(networks(), st.sampled_from(KINDS), st.sampled_from([None, 0]), st.integers(30, 60))
+@given(networks(), st.sampled_from(PAPER_KINDS), st.sampled_from([None, 0]), st.integers(30, 60))
 def test_any_network_gives_valid_updates_that_fit_at_both_ends(network, kind, headroom, flows):
     for scenario in updates(network, kind=kind, headroom=headroom, flows=flows, count=2):
         assert ezsegway.scenario_from_dict(ezsegway.scenario_to_dict(scenario)) == scenario
         assert all(x <= 1 for end in ("old", "new") for x in fullness(scenario, end).values())
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PAPER_KINDS)
 @pytest.mark.parametrize("flows", [1, 2, 100])
 def test_by_default_the_first_update_has_every_flow_and_a_full_link(kind, flows):
     (scenario,) = updates("b4", kind=kind, flows=flows)
     assert len(paths(scenario, "old")) == flows
     assert max(x for end in ("old", "new") for x in fullness(scenario, end).values()) > 0.999
+
+
+@settings(max_examples=30)
+@given(networks(), st.sampled_from(ENGINEERED_KINDS), st.sampled_from([0.5, 1]))
+def test_traffic_engineering_keeps_to_its_peak_on_any_network(network, kind, peak):
+    (scenario,) = updates(network, kind=kind, load=peak)
+    assert ezsegway.scenario_from_dict(ezsegway.scenario_to_dict(scenario)) == scenario
+    ends = ["new"] if kind == "drift" else ["old", "new"]
+    fullest = max(x for end in ends for x in fullness(scenario, end).values())
+    assert 0.2 * peak < fullest < peak + 1e-4
+
+
+@pytest.mark.parametrize("kind", ENGINEERED_KINDS)
+def test_traffic_engineering_fills_links_spreads_flows_and_can_be_carried_out(kind):
+    made = updates("internet2", kind=kind, load=1, flows=60, count=3)
+    assert made == updates("internet2", kind=kind, load=1, flows=60, count=3)
+    flows = [flow for scenario in made for flow in scenario.flows]
+    assert any(len(flow.new) > 1 for flow in flows)
+    assert any(not flow.old for flow in flows) == (kind != "drift")
+    assert max(fullness(made[0], "new").values()) == pytest.approx(1)
+    assert {ezsegway.simulate(scenario).status for scenario in made} == {"done"}
 
 
 @pytest.mark.parametrize(
@@ -146,6 +169,9 @@ def test_by_default_the_first_update_has_every_flow_and_a_full_link(kind, flows)
         (b4(), {"flows": 1, "load": 2}, "no flow fits"),
         (Topology("t", network_of("ab cd"), (Demand("a", "c", 1),)), {}, "no demand"),
         (b4(), {"kind": "quake"}, "unknown kind"),
+        (b4(), {"kind": "fill", "load": 1.1}, "at most 1"),
+        (b4(), {"kind": "drift", "headroom": 0}, "not a headroom"),
+        (network_of("ab", 0), {"kind": "resize"}, "any capacity"),
         (b4(), {"count": 0}, "count must be"),
         (b4(), {"stretch": 0.5}, "stretch must be"),
         (b4(), {"headroom": float("nan")}, "headroom must be"),
