@@ -33,4 +33,5 @@ def test_a_package_imports_only_those_below_it(package):
 def test_the_auditor_shares_only_the_model_with_planner_and_agent():
     ours = {name for name in imports("ezsegway/auditor") if name.split(".")[0] in MAY_IMPORT}
     shared = {name for name in ours if not name.startswith("ezsegway.auditor")}
-    assert shared <= {"global_ctl.model", "global_ctl.errors", "protocol.rules"}
+    model = {"global_ctl.model", "global_ctl.tolerance", "global_ctl.errors", "protocol.rules"}
+    assert shared <= model
