@@ -33,7 +33,7 @@ from protocol.rules import Match
 _ROUNDING_OF_A_SHARE = 1e-3
 _MOST_ROUNDING = 0.05
 _MOST_FAULTS = 10
-_NETWORK_SUFFIXES = (".csv", ".gml", ".graphml", ".intra")
+_NETWORK_SUFFIXES = (".csv", ".dot", ".gml", ".graph", ".graphml", ".intra")
 _ONLY_A_NETWORK = "this is a network, not a scenario; `ezsegway import` makes one of it"
 
 
