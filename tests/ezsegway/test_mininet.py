@@ -69,8 +69,6 @@ def test_a_tcp_stream_and_a_fast_ping_survive_reroutes(full):
             for ends in (h1, s1), (s1, s2), (s2, s4), (s1, s3), (s3, s4), (s4, h2):
                 net.addLink(*ends)
             net.start()
-            for host in h1, h2:
-                host.cmd("ethtool --offload", host.defaultIntf(), "tx off")
             with Service(net) as service:
 
                 def route(middle):
@@ -108,6 +106,58 @@ def test_a_tcp_stream_and_a_fast_ping_survive_reroutes(full):
         print(reroutes, "reroutes", stream["end"]["sum_sent"])
         assert reroutes >= 2 and stream["end"]["sum_received"]["bytes"] > 0
         assert "500 packets transmitted, 500 received, 0% packet loss" in ping
+
+
+@needs_ovs
+@pytest.mark.needs("ping", "iperf3")
+@pytest.mark.timeout(600)
+def test_the_fat_tree_example_routes_plain_hosts_and_drains_a_core_switch(capfd):
+    def run():
+        with private_mininet():
+            runpy.run_path(str(ROOT / "examples" / "mininet" / "fat_tree.py"))
+
+    isolated(run)
+    out = capfd.readouterr().out
+    assert "IPv4: 0.0 % lost" in out and "IPv6: 240 of 240 answered" in out, out
+    assert re.search(r"drain s[1-4] done", out), out
+    assert "500 packets transmitted, 500 received, 0% packet loss" in out, out
+    assert re.search(r" 0/[1-9]\d+ \(0%\) +receiver", out), out
+
+
+@needs_ovs
+@pytest.mark.needs("ping")
+def test_drains_add_up_until_the_hosts_are_routed_again():
+    def run():
+        with private_mininet() as net:
+            s1, s2, s3, s4 = (net.addSwitch(f"s{n}") for n in (1, 2, 3, 4))
+            h1, h2 = net.addHost("h1"), net.addHost("h2")
+            for ends in (h1, s1), (s1, s2), (s2, s4), (s1, s3), (s3, s4), (s1, s4), (s4, h2):
+                net.addLink(*ends)
+            net.start()
+            for n, host in enumerate((h1, h2), 1):
+                host.cmd(f"ip address add 2001:db8::{n}/64 dev {host.intf()} nodad")
+            with Service(net) as service:
+
+                def passed(update):
+                    assert update.state == "done", update
+                    for address in service.addresses["h2"][:2]:
+                        # As long as the link allows, so that a tag must fit beside it.
+                        assert h1.pexec(f"ping -c 1 -s 1452 {address}")[2] == 0, address
+                    return {x for f in service.client.current().flows for x in f.old[0].path[1:-1]}
+
+                assert service.addresses["h2"][:2] == ["10.0.0.2", "2001:db8::2"]
+                assert h1.pexec("ping -c 1 -W 0.2 10.0.0.2")[2] == 1
+                assert passed(service.route_hosts(1)) == set()
+                assert passed(service.drain("s2")) == set()
+                assert passed(service.drain("s4", "s1")) == {"s3"}
+                with pytest.raises(ezsegway.Refusal, match="no way round"):
+                    service.drain("s3")
+                with pytest.raises(ezsegway.InputError, match="unknown switch s9"):
+                    service.drain("s9")
+                assert passed(service.route_hosts(2)) == set()
+                assert passed(service.drain("s3")) == set()
+
+    isolated(run)
 
 
 @needs_ovs
