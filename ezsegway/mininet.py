@@ -71,7 +71,6 @@ class Service:
         site = {"switches": switches}
         with ExitStack() as stack:
             self.folder = Path(self._given or stack.enter_context(TemporaryDirectory())).absolute()
-            self._net.staticArp()  # No switch floods.
             self._launcher = stack.enter_context(Launcher(network, self.folder, site, "openflow"))
             self.client = self._launcher.client
             self._stack = stack.pop_all()

@@ -24,14 +24,13 @@ try:
         pings = [a.pexec(f"ping -c 1 {six[b]}%{a.intf()}")[2] for a, b in permutations(six, 2)]
         print("IPv6:", pings.count(0), "of", len(pings), "answered")
 
-        h1, h16 = net["h1"], net["h16"]
-        h16.cmd("iperf3 --server --one-off --daemon; sleep 1")
-        load = [
-            h1.popen(f"{x} {h16.IP()}") for x in ("iperf3 -ub 1M -t 5 -c", "ping -qi .01 -c 500")
-        ]
+        h1, far = net["h1"], net["h16"].IP()
+        (flow,) = (x for x in service.client.current().flows if x.id == f"s13>{far}")
+        net["h16"].cmd("iperf3 --server --one-off --daemon; sleep 1")
+        load = [h1.popen(f"iperf3 -u -b 1M -t 8 -c {far}"), h1.popen(f"ping -qi .01 -c 800 {far}")]
         h1.cmd("sleep 1")
-        (flow,) = (x for x in service.client.current().flows if x.id == f"s13>{h16.IP()}")
-        print("drain", busy := flow.old[0].path[2], service.drain(busy).state)
-        print(*(process.communicate()[0].decode() for process in load))
+        update = service.drain(flow.old[0].path[2])
+        print(update.name, update.state, "under load:", all(x.poll() is None for x in load))
+        print(*(x.communicate()[0].decode() for x in load))
 finally:
     net.stop()

@@ -119,8 +119,8 @@ def test_the_fat_tree_example_routes_plain_hosts_and_drains_a_core_switch(capfd)
     isolated(run)
     out = capfd.readouterr().out
     assert "IPv4: 0.0 % lost" in out and "IPv6: 240 of 240 answered" in out, out
-    assert re.search(r"drain s[1-4] done", out), out
-    assert "500 packets transmitted, 500 received, 0% packet loss" in out, out
+    assert re.search(r"drain s[1-4] done under load: True", out), out
+    assert "800 packets transmitted, 800 received, 0% packet loss" in out, out
     assert re.search(r" 0/[1-9]\d+ \(0%\) +receiver", out), out
 
 
