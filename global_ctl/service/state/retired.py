@@ -54,7 +54,8 @@ def conflicting_flows(retired: Mapping[str, RetiredRules], scenario: Scenario) -
     found = {x.id for x in added if x.id in retired and not _same(x, retired[x.id].flow)}
     rivals = Claims((), added, retired).rivals if added else {}
     for flow in added:
-        found.update(x for x in rivals.get(flow.id, ()) if (flow.ends[0], 0) in retired[x].hops)
+        lingering = (name for name in rivals.get(flow.id, ()) if name in retired)
+        found.update(name for name in lingering if (flow.ends[0], 0) in retired[name].hops)
     return found
 
 

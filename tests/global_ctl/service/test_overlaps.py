@@ -87,6 +87,12 @@ def test_a_flow_in_force_makes_way_for_one_that_starts_on_its_path(site):
     assert [flow.old[0].tags for flow in world.controller.view.flows] == [(0, 1, 0), (0, 0)]
 
 
+def test_a_withdrawn_flow_comes_back_together_with_a_new_rival(site):
+    world, first = site(target({}), conditions=LINGER), {"ac10.0.0.0/8": "abc"}
+    for paths in first, {}, first | {"dc10.1.0.0/16": "dbc"}:
+        assert world.apply(Request(target(paths), force=True)).state == "done"
+
+
 def test_switches_without_tags_refuse_before_anything_is_changed(site):
     world = site(target({}), b=Features(max_tag=0))
     world.apply(Request(target({"ac10.0.0.0/8": "abc"})))
