@@ -1,5 +1,5 @@
-"""Reroute many flows over four Open vSwitch bridges, beside the time that `ovs-ofctl` takes to write
-three times as many rules in one bundle.
+"""Reroute many flows over four Open vSwitch bridges, beside the time that `ovs-ofctl` takes to
+write three times as many rules in one bundle.
 
     sudo .venv/bin/python benchmarks/reroute.py [--flows 10000] [--runs 5]
 """

@@ -1,9 +1,9 @@
 """Which matches share a packet, and to which flow it then belongs."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from global_ctl.errors import InputError
 from global_ctl.model import Flow
@@ -12,7 +12,9 @@ from protocol.rules import Match, own_vlan
 A = TypeVar("A")
 B = TypeVar("B")
 
-_Masks = tuple[tuple[str, int], ...]
+_Values = tuple[int, ...]
+_Shape = tuple[tuple[str, ...], _Values]
+"""The names of a match's fields, sorted, and their masks."""
 
 
 def check_overlaps(flows: Iterable[Flow]) -> None:
@@ -59,24 +61,34 @@ def overlapping(
     Two matches overlap when they agree on the bits that both care about. Matches with the same
     masks are looked up together, so the work does not grow with the number of pairs.
     """
-    for (masks, left), (other_masks, right) in product(_by_masks(ones), _by_masks(others)):
-        theirs = dict(other_masks)
-        common = {name: both for name, mask in masks if (both := mask & theirs.get(name, 0))}
-        by_bits: dict[tuple[int, ...], list[A]] = defaultdict(list)
-        for label, match in left:
-            by_bits[_bits(match, common)].append(label)
-        for other, match in right:
-            for label in by_bits.get(_bits(match, common), ()):
+    left = _by_masks(ones)
+    right = (
+        cast(dict[_Shape, list[tuple[B, _Values]]], left) if others is ones else _by_masks(others)
+    )
+    for (shape, mine), (other_shape, theirs) in product(left.items(), right.items()):
+        other_masks = dict(zip(*other_shape, strict=True))
+        both = {name: mask & other_masks.get(name, 0) for name, mask in zip(*shape, strict=True)}
+        by_bits: dict[_Values, list[A]] = defaultdict(list)
+        for label, bits in _common_bits(shape, mine, both):
+            by_bits[bits].append(label)
+        for other, bits in _common_bits(other_shape, theirs, both):
+            for label in by_bits.get(bits, ()):
                 yield label, other
 
 
-def _by_masks(labelled: Iterable[tuple[A, Match]]) -> list[tuple[_Masks, list[tuple[A, Match]]]]:
-    groups: dict[_Masks, list[tuple[A, Match]]] = defaultdict(list)
+def _by_masks(labelled: Iterable[tuple[A, Match]]) -> dict[_Shape, list[tuple[A, _Values]]]:
+    groups: dict[_Shape, list[tuple[A, _Values]]] = defaultdict(list)
     for label, match in labelled:
-        fields = tuple(sorted(match))
-        groups[tuple((name, mask) for name, _, mask in fields)].append((label, fields))
-    return list(groups.items())
+        names, values, masks = zip(*sorted(match), strict=True) if match else ((), (), ())
+        groups[names, masks].append((label, values))
+    return groups
 
 
-def _bits(match: Match, masks: dict[str, int]) -> tuple[int, ...]:
-    return tuple(value & masks[name] for name, value, _ in match if name in masks)
+def _common_bits(
+    shape: _Shape, matches: list[tuple[A, _Values]], both: Mapping[str, int]
+) -> list[tuple[A, _Values]]:
+    """The matches' values, cut down to the bits that both sides care about."""
+    kept = [(index, both[name]) for index, name in enumerate(shape[0]) if both.get(name)]
+    if tuple(mask for _, mask in kept) == shape[1]:
+        return matches
+    return [(label, tuple([values[i] & mask for i, mask in kept])) for label, values in matches]

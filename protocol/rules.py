@@ -102,4 +102,7 @@ first switch. `vlan_vid` is the traffic's own VLAN: a match without it takes onl
 
 def own_vlan(match: Match) -> int | None:
     """The VLAN that the matching traffic has when it enters the network, if any."""
-    return next((value for name, value, _ in match if name == "vlan_vid"), None)
+    for name, value, _ in match:
+        if name == "vlan_vid":
+            return value
+    return None

@@ -43,7 +43,8 @@ def retag(plan: Plan, retired: Mapping[str, RetiredRules] | None, max_tag: int) 
     timed = 0
     for flow in moving:
         recent = retired[flow.id].hops if retired and flow.id in retired else {}
-        if retired is None and not (flow.id in claims.rivals or _end_tag(flow)):
+        alone = flow.id not in claims.rivals and not _end_tag(flow)
+        if alone and (retired is None or _is_clear(flow, by_flow[flow.id], recent)):
             continue
         try:
             by_flow[flow.id] = _FlowTags(flow, recent, claims, max_tag).make(by_flow[flow.id])
@@ -85,6 +86,14 @@ def make_way(scenario: Scenario, retired: Mapping[str, RetiredRules]) -> Plan | 
 
 def _end_tag(flow: Flow) -> int:
     return flow.old[0].tags[-1] if flow.old else 0
+
+
+def _is_clear(flow: Flow, moves: Sequence[Move], recent: Recent) -> bool:
+    """The usual case, found quickly: one move, onto rules that nothing has used."""
+    if len(moves) > 1:
+        return False
+    used = rules_of(flow).union(recent)
+    return all(used.isdisjoint(lane.inner_nodes) for lane in moves[0].new)
 
 
 def _check_as_planned(flow: Flow, moves: Sequence[Move], claims: Claims, max_tag: int) -> None:

@@ -33,5 +33,7 @@ class CachedDrops:
 
     async def outwait(self, added: Iterable[Place]) -> None:
         now = monotonic()
-        if any(now < self._until.get(place, 0) or now < self._anywhere_until for place in added):
+        if (self._until or now < self._anywhere_until) and any(
+            now < self._until.get(place, 0) or now < self._anywhere_until for place in added
+        ):
             await asyncio.sleep(self._settle_s)

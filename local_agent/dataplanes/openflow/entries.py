@@ -46,6 +46,16 @@ def _slot(entry: Entry) -> _Slot:
     return entry.place, entry.priority
 
 
+def _accepted(writes: list[_Write], refusals: Refusals) -> list[_Write]:
+    return [write for write in writes if write.rule not in refusals] if refusals else writes
+
+
+def _not_replaced(deleted: dict[Rule, Entry], writes: list[_Write]) -> dict[Rule, Entry]:
+    """An entry that another rule's is added over must not also be deleted."""
+    kept = {_slot(write.entry) for write in writes} if deleted else ()
+    return {rule: entry for rule, entry in deleted.items() if _slot(entry) not in kept}
+
+
 class Entries:
     """It holds exactly what the switch has accepted, provided that its calls do not overlap."""
 
@@ -169,24 +179,20 @@ class Entries:
         refusals: Refusals = {}
         if splits := [self._entry_of(rule) for rule in rules if len(rule.hops) > 1]:
             await self._groups.make_room(sum(not (x and x.group) for x in splits))
-        writes = [self._plan(rule, matches.get(rule.flow)) for rule in rules if rule.hops]
-        kept = {_slot(write.entry) for write in writes}
-        deleted = {rule: self._entry_of(rule) for rule in rules if not rule.hops}
-        taken = await self._occupied([write.entry for write in writes if not write.replaces])
-        refusals |= {write.rule: TAKEN for write in writes if write.entry in taken}
-        await self._write_groups([x for x in writes if x.rule not in refusals], refusals)
+        writes = [self._plan(x, matches.get(x.flow)) for x in rules if x.hops]
+        deleted = {
+            rule: entry for rule in rules if not rule.hops and (entry := self._entry_of(rule))
+        }
+        if taken := await self._occupied([write.entry for write in writes if not write.replaces]):
+            refusals |= {write.rule: TAKEN for write in writes if write.entry in taken}
+        await self._write_groups(_accepted(writes, refusals), refusals)
         await self._write_entries(
-            {rule: entry for rule, entry in deleted.items() if entry and _slot(entry) not in kept},
-            [write for write in writes if write.rule not in refusals],
-            refusals,
+            _not_replaced(deleted, writes), _accepted(writes, refusals), refusals
         )
-        self._groups.release(x.new_group for x in writes if x.rule in refusals)
-        outdated = {x.rule: x.outdates for x in writes if x.outdates and x.rule not in refusals}
-        await self._write_entries(
-            {rule: entry for rule, entry in outdated.items() if _slot(entry) not in kept},
-            [],
-            refusals,
-        )
+        if refusals:
+            self._groups.release(x.new_group for x in writes if x.rule in refusals)
+        outdated = {x.rule: x.outdates for x in _accepted(writes, refusals) if x.outdates}
+        await self._write_entries(_not_replaced(outdated, writes), [], refusals)
         await self._drops.outwait(x.entry.place for x in writes if not x.replaces)
         return refusals
 
@@ -255,13 +261,14 @@ class Entries:
     ) -> None:
         """Deletions go first, to make room."""
         pipeline = self._pipeline
-        messages = {rule: pipeline.delete(entry) for rule, entry in deleted.items()}
+        messages = [*map(pipeline.delete, deleted.values())]
         for rule, entry, replaces, outdates, vlan in writes:
             fresh = self._shared and not (replaces or outdates)
-            messages[rule] = pipeline.add(entry, rule.hops[0], vlan, fresh=fresh)
-        errors = await self._connection.change(list(messages.values()))
-        refusals |= {rule: error for rule, error in zip(messages, errors, strict=True) if error}
-        written = [write for write in writes if write.rule not in refusals]
+            messages.append(pipeline.add(entry, rule.hops[0], vlan, fresh=fresh))
+        errors = await self._connection.change(messages)
+        rules = [*deleted, *(write.rule for write in writes)]
+        refusals |= {rule: error for rule, error in zip(rules, errors, strict=True) if error}
+        written = _accepted(writes, refusals)
         gone = [entry for rule, entry in deleted.items() if rule not in refusals]
         self._drops.note(entry.place for entry in gone)
         gone += [write.replaces for write in written if write.replaces]

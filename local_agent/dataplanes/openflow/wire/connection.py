@@ -1,6 +1,7 @@
 """One OpenFlow connection: requests and their replies, barriers, errors and echoes."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -9,6 +10,7 @@ from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.openflow.wire.codec import HEADER, Codec, records
 
 _MULTIPART_HEADER = 16
+_XIDS = 1 << 32
 _MOST_UNSENT = 16 << 20
 
 
@@ -16,16 +18,15 @@ class Unsupported(SwitchError):
     """The switch answered a request with an error."""
 
 
-@dataclass
-class _Request:
-    done: asyncio.Future[None] | None
-    """None if only an error can answer it."""
-    replies: list[bytes] = field(default_factory=list)
-    error: str | None = None
+@dataclass(eq=False)
+class _Exchange:
+    """Messages that were sent together, and what has come back, by transaction id."""
 
-    def finish(self) -> None:
-        if self.done and not self.done.done():
-            self.done.set_result(None)
+    xids: range
+    awaited: set[int]
+    replies: dict[int, list[bytes]] = field(default_factory=lambda: defaultdict(list))
+    errors: dict[int, str] = field(default_factory=dict)
+    answered: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 async def read_message(reader: asyncio.StreamReader) -> bytes:
@@ -55,8 +56,8 @@ class Connection:
         self.on_lost: Callable[[], None] = lambda: None
         self._reader, self._writer = reader, writer
         self._timeout_s = timeout_s
-        self._requests: dict[int, _Request] = {}
-        self._xid = 0
+        self._exchanges: list[_Exchange] = []
+        self._next_xid = 1
         self._heard = False
         self._lost: str | None = None
 
@@ -82,10 +83,11 @@ class Connection:
         A message is one of os-ken's, or its bytes."""
         if not messages:
             return []
-        *changes, barrier = await self._exchange([*messages, self.codec.message("BarrierRequest")])
-        if barrier.error:
-            raise SwitchError(f"the switch refused a barrier: {barrier.error}")
-        return [change.error for change in changes]
+        sent = await self._exchange([*messages, self.codec.message("BarrierRequest")], answered=1)
+        *errors, barrier = map(sent.errors.get, sent.xids)
+        if barrier:
+            raise SwitchError(f"the switch refused a barrier: {barrier}")
+        return errors
 
     async def ask(self, kind: str) -> Any:
         """The reply to a request that takes no arguments."""
@@ -108,33 +110,33 @@ class Connection:
         return list(records(*await self.raw_bodies(request)))
 
     async def _replies(self, *messages: Any) -> list[list[bytes]]:
-        requests = await self._exchange(messages, answered=len(messages))
-        for message, request in zip(messages, requests, strict=True):
-            if request.error:
-                raise Unsupported(f"the switch refused {type(message).__name__}: {request.error}")
-        return [request.replies for request in requests]
+        sent = await self._exchange(messages, answered=len(messages))
+        for message, xid in zip(messages, sent.xids, strict=True):
+            if error := sent.errors.get(xid):
+                name = "a request" if type(message) is bytes else type(message).__name__
+                raise Unsupported(f"the switch refused {name}: {error}")
+        return [sent.replies[xid] for xid in sent.xids]
 
-    async def _exchange(self, messages: Sequence[Any], answered: int = 1) -> list[_Request]:
+    async def _exchange(self, messages: Sequence[Any], answered: int) -> _Exchange:
         """Send them in one write, and wait for the answers to the last `answered` of them."""
         self.check()
-        done, requests = asyncio.get_running_loop().create_future, {}
+        first = self._next_xid if self._next_xid + len(messages) < _XIDS else 1
+        xids = range(first, first + len(messages))
+        self._next_xid = xids.stop
         chunks: list[bytes] = []
-        for left, message in zip(range(len(messages), 0, -1), messages, strict=True):
-            self._xid = self._xid % 0xFFFFFFFF + 1
+        for xid, message in zip(xids, messages, strict=True):
             data = message if type(message) is bytes else self.codec.pack(message)
-            chunks += data[:4], self._xid.to_bytes(4), data[8:]
-            requests[self._xid] = _Request(done() if left <= answered else None)
-        self._requests.update(requests)
+            chunks += data[:4], xid.to_bytes(4), data[8:]
+        sent = _Exchange(xids, set(xids[len(xids) - answered :]))
+        self._exchanges.append(sent)
         try:
             self._writer.write(b"".join(chunks))
-            for request in requests.values():
-                if request.done:
-                    await request.done
+            if sent.awaited:
+                await sent.answered.wait()
         finally:
-            for xid in requests:
-                del self._requests[xid]
+            self._exchanges.remove(sent)
         self.check()
-        return list(requests.values())
+        return sent
 
     async def _receive(self) -> None:
         try:
@@ -153,14 +155,17 @@ class Connection:
             self.on_port_status(self._parse(data))
         elif kind == ofp.OFPT_PACKET_IN:
             self.on_packet_in(data)
-        elif kind != ofp.OFPT_FLOW_REMOVED and (request := self._requests.get(xid)):
-            if kind == ofp.OFPT_ERROR:
-                request.error = self.codec.explain(data.ljust(HEADER.size + 4, b"\xff"))
-            else:
-                request.replies.append(data)
-            more = int.from_bytes(data[10:12]) & ofp.OFPMPF_REPLY_MORE
-            if not (kind == ofp.OFPT_MULTIPART_REPLY and more):
-                request.finish()
+        elif kind != ofp.OFPT_FLOW_REMOVED:
+            for sent in (x for x in self._exchanges if xid in x.xids):
+                if kind == ofp.OFPT_ERROR:
+                    sent.errors[xid] = self.codec.explain(data.ljust(HEADER.size + 4, b"\xff"))
+                else:
+                    sent.replies[xid].append(data)
+                more = int.from_bytes(data[10:12]) & ofp.OFPMPF_REPLY_MORE
+                if not (kind == ofp.OFPT_MULTIPART_REPLY and more):
+                    sent.awaited.discard(xid)
+                if not sent.awaited:
+                    sent.answered.set()
 
     def _parse(self, data: bytes) -> Any:
         try:
@@ -185,7 +190,7 @@ class Connection:
         self._lost = self._lost or reason
         for task in self._tasks:
             task.cancel()
-        for request in self._requests.values():
-            request.finish()
+        for sent in self._exchanges:
+            sent.answered.set()
         self._writer.transport.abort()
         self.on_lost()

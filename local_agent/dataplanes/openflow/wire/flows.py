@@ -5,7 +5,7 @@ no more than it needs, so someone else's entry may have any fields and any actio
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ _CODES = {
     "icmpv6_code": 30,
 }
 _IPV6 = "ipv6_src", "ipv6_dst"
+_NARROW = frozenset(_CODES.keys() - _IPV6)
 _HALF = 64
 _NAMES = {code: name for name, code in _CODES.items()}
 _BASIC_CLASS, _OXM_MATCH, _FLOW_MOD, _MULTIPART_REQUEST = 0x8000, 1, 14, 18
@@ -63,28 +64,36 @@ class FlowRecord(NamedTuple):
     instructions: bytes
 
 
+@lru_cache(1024)
 def exact(name: str, value: int) -> Field:
     return Field(name, value, (1 << BITS[name]) - 1)
 
 
-def pack_match(fields: Iterable[Field]) -> bytes:
-    tlvs, addresses = [], dict[str, tuple[int, int]]()
-    for field in fields:
-        name, value, mask = field
-        if name.startswith("ipv6"):
-            whole, shift = name.removesuffix("_low"), _HALF * (name in _IPV6)
-            so_far = addresses.get(whole, (0, 0))
-            addresses[whole] = so_far[0] | value << shift, so_far[1] | mask << shift
-        else:
-            tlvs.append(_pack_field(name, value, mask, BITS[name]))
-    tlvs += [_pack_field(name, *address, 2 * _HALF) for name, address in addresses.items()]
+def pack_match(fields: Sequence[Field]) -> bytes:
+    tlvs = [_pack_field(field) for field in fields if field.name in _NARROW]
+    if len(tlvs) < len(fields):
+        tlvs += filter(None, (_pack_ipv6(name, fields) for name in _IPV6))
     # In the order of their codes, each field follows those that it depends on.
     body = b"".join(sorted(tlvs))
     return _MATCH.pack(_OXM_MATCH, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
 
 
 @lru_cache(1024)
-def _pack_field(name: str, value: int, mask: int, bits: int) -> bytes:
+def _pack_field(field: Field) -> bytes:
+    return _pack_tlv(*field, BITS[field.name])
+
+
+def _pack_ipv6(name: str, fields: Iterable[Field]) -> bytes | None:
+    """An address from its two halves, of which either may be missing."""
+    halves = [(x, _HALF * (x.name == name)) for x in fields if x.name in (name, f"{name}_low")]
+    value, mask = (
+        sum(x.value << shift for x, shift in halves),
+        sum(x.mask << shift for x, shift in halves),
+    )
+    return _pack_tlv(name, value, mask, 2 * _HALF) if halves else None
+
+
+def _pack_tlv(name: str, value: int, mask: int, bits: int) -> bytes:
     size, masked = (bits + 7) // 8, mask.bit_count() < bits
     payload = value.to_bytes(size) + (mask.to_bytes(size) if masked else b"")
     return _TLV.pack(_BASIC_CLASS, _CODES[name] << 1 | masked, len(payload)) + payload

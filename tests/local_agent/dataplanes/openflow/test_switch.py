@@ -435,7 +435,7 @@ async def test_someone_elses_odd_rules_are_not_in_the_way(bench, version):
 @both_versions
 @on_bridges
 async def test_what_is_done_behind_the_agent_is_found(bench, version):
-    switch_module._COMPARE_EVERY_S = 0
+    switch_module._COMPARE_EVERY_S, switch_module._COMPARED_PER_S = 0, float("inf")
     config = bench.config().changed(hosts=(AttachedHost(1, MATCHES["h"]),))
     async with dataplanes.connect(config) as plane:
         for deed in [
