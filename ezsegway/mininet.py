@@ -11,7 +11,7 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
@@ -54,7 +54,8 @@ class Service:
     def __init__(
         self, net: Any, folder: str | PathLike[str] | None = None, *, capacity_mbps: float = 1000
     ) -> None:
-        self.network: dict[str, Any] = {"links": list(_links(net, capacity_mbps))}
+        self._links = _links(net, capacity_mbps)
+        self.network: dict[str, Any] = {"links": list(self._links.values())}
         """The `network` of a scenario."""
         self._net, self._given = net, folder
         self._drained: list[tuple[str, str | None]] = []
@@ -66,7 +67,8 @@ class Service:
         for end, addresses in self._hosts.items():
             self.addresses.setdefault(end.node.name, []).extend(addresses)
         switches = {
-            name: _switch(self._net, self._net[name], self._hosts) for name in network.switches
+            name: _switch(self._net, self._net[name], self._links, self._hosts)
+            for name in network.switches
         }
         site = {"switches": switches}
         with ExitStack() as stack:
@@ -122,18 +124,21 @@ class Service:
         self._launcher.stop(switch, crash=crash)
 
 
-def _links(net: Any, capacity_mbps: float) -> Iterator[dict[str, Any]]:
+def _links(net: Any, capacity_mbps: float) -> dict[Any, dict[str, Any]]:
+    """Mininet's links between switches, each with its entry in a scenario. Of parallel links only
+    the widest is used: the others would need a flow to say which it takes."""
+    widest: dict[frozenset[str], tuple[Any, dict[str, Any]]] = {}
     for link in net.links:
         a, b = link.intf1.node, link.intf2.node
         if a in net.switches and b in net.switches:
             ends = link.intf1.params, link.intf2.params
-            limits = [end["bw"] for end in ends if end.get("bw")]
-            yield {
-                "a": a.name,
-                "b": b.name,
-                "capacity_mbps": min(limits, default=capacity_mbps),
-                "delay_ms": max(_delay_ms(end.get("delay") or 0, f"{a}-{b}") for end in ends),
-            }
+            mbps = min([end["bw"] for end in ends if end.get("bw")], default=capacity_mbps)
+            delay_ms = max(_delay_ms(end.get("delay") or 0, f"{a}-{b}") for end in ends)
+            pair = frozenset((a.name, b.name))
+            if pair not in widest or mbps > widest[pair][1]["capacity_mbps"]:
+                entry = {"a": a.name, "b": b.name, "capacity_mbps": mbps, "delay_ms": delay_ms}
+                widest[pair] = link, entry
+    return dict(widest.values())
 
 
 def _delay_ms(given: object, link: str) -> float:
@@ -171,7 +176,9 @@ def _to(address: str) -> dict[str, str]:
     return {"ipv6_dst" if ":" in address else "ipv4_dst": address}
 
 
-def _switch(net: Any, switch: Any, addresses: Mapping[Any, list[str]]) -> dict[str, Any]:
+def _switch(
+    net: Any, switch: Any, links: Container[Any], addresses: Mapping[Any, list[str]]
+) -> dict[str, Any]:
     bridge = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"), f"{switch.name}.mgmt")
     if not bridge.exists():
         raise InputError(f"{switch}: no {bridge}; it must be an OVSSwitch, after net.start()")
@@ -181,8 +188,9 @@ def _switch(net: Any, switch: Any, addresses: Mapping[Any, list[str]]) -> dict[s
     for near, port in switch.ports.items():
         if near.link:
             far = _far(near)
-            if far.node in net.switches:
+            if near.link in links:
                 ports[far.node.name] = port
+            if far.node in net.switches:
                 continue
             hosts += [{"port": port, "match": _to(address)} for address in addresses[far]]
             if switch.datapath == "user":

@@ -201,7 +201,35 @@ def test_a_network_that_cannot_work_is_refused():
             refused(net, r"s1: .* after net.start\(\)")
             net.start()
             refused(net, "s2: needs failMode='secure'")
-            net.addLink(a, b)
-            refused(net, "s1.s2")
+
+    isolated(run)
+
+
+@needs_ovs
+@pytest.mark.needs("ping")
+def test_of_parallel_links_the_widest_is_used_within_its_own_capacity():
+    def run():
+        with private_mininet() as net:
+            a, b, h1, h2 = net.addSwitch("s1"), net.addSwitch("s2"), *map(net.addHost, ("h1", "h2"))
+            links = [net.addLink(a, b, params1={"bw": mbps}) for mbps in (10, 20, 5)]
+            net.addLink(h1, a)
+            net.addLink(h2, b)
+            net.start()
+
+            def both_ways(mbps):
+                ways = [("there", ["s1", "s2"], h2), ("back", ["s2", "s1"], h1)]
+                flows = [
+                    {"id": name, "volume_mbps": mbps, "old": [], "new": path}
+                    | {"match": {"ipv4_dst": host.IP()}}
+                    for name, path, host in ways
+                ]
+                return ezsegway.scenario_from_dict({"network": service.network, "flows": flows})
+
+            with Service(net) as service:
+                assert "capacity 20 Mbps" in service.client.apply(both_ways(21)).reason
+                assert service.client.apply(both_ways(20)).state == "done"
+                assert "1 received" in h1.cmd("ping -c 1 -W 10", h2.IP())
+                rules = a.dpctl("dump-flows", f"ip,nw_dst={h2.IP()}")
+                assert f"output:{a.ports[links[1].intf1]}" in rules
 
     isolated(run)

@@ -52,12 +52,14 @@ def controller(
     from global_ctl.service.config import ControllerConfig
     from global_ctl.service.server import run_controller
     from local_agent.proxy import ProxyAgent
+    from protocol.gc_tuning import collect_seldom
     from protocol.logs import log_to_stderr
 
     log_to_stderr()
     content = read_document(config)
     with within(config):
         settings = ControllerConfig.of(content)
+    collect_seldom()
     run_controller(settings, config, ProxyAgent)
 
 
