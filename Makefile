@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
+NEWEST := $(VENV)/newest
+LOCK := requirements-dev.txt
 
-.PHONY: demo test test-lowest
+.PHONY: demo docs lock test test-lowest test-newest
 
 demo: $(VENV)/.installed
 	$(BIN)/ezsegway lab examples/b4.json --report demo.html
 
-test: $(VENV)/.installed
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -23,7 +28,32 @@ test-lowest:
 	$(LOWEST)/bin/pytest -q tests/test_dependencies.py tests/protocol/test_codec.py \
 		tests/ezsegway/service/test_provision.py tests/local_agent/dataplanes/openflow/test_offline.py
 
-$(VENV)/.installed: setup.cfg
+# The quick tests on the newest Python in conda-forge. Coverage is measured here, since this Python
+# does it at almost no cost and no test here runs in real time.
+test-newest: $(BIN)/uv
+	rm -rf $(NEWEST)
+	micromamba create --quiet --yes --prefix $(abspath $(NEWEST)) --channel conda-forge python
+	$(BIN)/uv pip install --quiet --python $(NEWEST)/bin/python --constraint $(LOCK) --editable '.[dev]'
+	$(NEWEST)/bin/python --version
+	$(NEWEST)/bin/pytest -q --numprocesses=2 --dist=loadfile -m 'not lab and not needs' --cov \
+		--ignore tests/local_agent/parts/test_every_path_pair.py \
+		--ignore tests/ezsegway/simulator/test_hazards.py
+
+# Pins that setup.cfg still allows are kept, unless ARGS=--upgrade is given.
+lock: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
+		--custom-compile-command 'make lock' --output-file $(LOCK) $(ARGS) setup.cfg
+
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(LOCK) uv
+
+$(VENV)/.installed: setup.cfg $(LOCK) | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --constraint $(LOCK) --editable .
 	touch $@
+
+$(VENV)/.installed-dev: setup.cfg $(LOCK) | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --constraint $(LOCK) --editable '.[dev]'
+	touch $@ $(VENV)/.installed

@@ -38,8 +38,12 @@ def test_the_examples_that_need_no_root(tmp_path):
         for kind, code in BLOCKS
         if not code.startswith(("make", "sudo"))
     ]
-    last = run("\n".join(script), tmp_path).splitlines()[-3:]
-    assert [line.split()[0] for line in last] == ["done"] * 3
+    count_daemons = 'echo "daemons left: $(jobs -rp | wc -l)"'
+    *_, trial, applied, undone, left = run(
+        "\n".join([*script, count_daemons]), tmp_path
+    ).splitlines()
+    assert [line.split()[0] for line in (trial, applied, undone)] == ["done"] * 3
+    assert left == "daemons left: 0"
     assert (tmp_path / "update.html").exists()
 
 
