@@ -33,8 +33,11 @@ def test_every_run_is_safe_ends_and_leaves_the_controller_right(tmp_path, full):
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("strategy", [x for x in NAMES if x not in ("segway", "one-shot")])
 def test_the_other_safe_strategies_recover_too(tmp_path, full, strategy):
-    for seed in range(1, 100 if full else 4):
-        check(run_with_faults(sample(seed), seed, tmp_path / f"{seed}.db", strategy), seed)
+    seeds = range(1, 100 if full else 6)
+    runs = [run_with_faults(sample(n), n, tmp_path / f"{n}.db", strategy) for n in seeds]
+    for seed, verdict in zip(seeds, runs, strict=True):
+        check(verdict, seed)
+    assert any(x.update.state == "done" and x.update.attempts > 1 for x in runs), "none recovered"
 
 
 @pytest.mark.parametrize(
