@@ -20,13 +20,13 @@ MANIFEST = "bundle.json"
 UNIT = "ezsegway-agent@.service"
 
 _START = "from local_agent.__main__ import main; main()"
-_TRY_OUT = (
+_SELF_TEST = (
     "import local_agent.__main__; from local_agent.dataplanes.openflow.wire import codec; "
     "codec.Codec(codec.OPENFLOW_13); codec.Codec(codec.OPENFLOW_15)"
 )
 
 
-class Unfit(Exception):
+class IncompatibleError(Exception):
     """The bundle does not run on this machine."""
 
 
@@ -40,10 +40,12 @@ def install(bundle: zipfile.ZipFile, prefix: Path) -> "list[Path]":
         bundle.extractall(draft)
         new = Path(draft, "lib")
         Path(draft, MANIFEST).rename(new / MANIFEST)
-        tried = subprocess.run(_python(new, _TRY_OUT), stderr=subprocess.PIPE)
+        tried = subprocess.run(_python(new, _SELF_TEST), stderr=subprocess.PIPE)
         if tried.returncode:
             cause = tried.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise Unfit(f"the agent does not start here ({cause}); check the bundle's --libc")
+            raise IncompatibleError(
+                f"the agent does not start here ({cause}); check the bundle's --libc"
+            )
         # The unit lets the agent write nowhere, so it would otherwise compile at every start.
         compileall.compile_dir(new, ddir=home, quiet=2)
         for path in (program, unit):
@@ -61,7 +63,7 @@ def install(bundle: zipfile.ZipFile, prefix: Path) -> "list[Path]":
 def _check(manifest: "dict[str, str]") -> None:
     here = "{}.{}".format(*sys.version_info), platform.machine()
     if (manifest["python"], manifest["machine"]) != here:
-        raise Unfit(
+        raise IncompatibleError(
             "this bundle is for Python {python} on {machine}, ".format(**manifest)
             + "and this is Python {} on {}; run it with that Python, or make ".format(*here)
             + "another with `ezsegway bundle --python 3.N --machine CPU`"
@@ -82,7 +84,7 @@ def main() -> None:
     try:
         with zipfile.ZipFile(Path(__file__).parent) as bundle:
             print(*install(bundle, prefix), sep="\n")
-    except (Unfit, OSError, zipfile.BadZipFile) as error:
+    except (IncompatibleError, OSError, zipfile.BadZipFile) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
 

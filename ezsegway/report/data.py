@@ -115,7 +115,7 @@ class _Rows:
         return [[*when_and_where, mbps] for when_and_where, mbps in levels.items()]
 
     def message(self, message: Message, wire: Wire) -> list[list[Any]]:
-        """A row for each kind of word that it carries, with the flows that they concern."""
+        """A row for each kind of signal that it carries, with the flows that they concern."""
         flows: dict[Delay, list[str]] = defaultdict(list)
         for signal in message.signals:
             flows[kind_of(signal)].append(wire.flow_of(signal))

@@ -30,7 +30,7 @@ class _Change(NamedTuple):
     flow: str
 
 
-class _Suspect(NamedTuple):
+class _Candidate(NamedTuple):
     heard_ms: float
     change: int
     """The index of the one that it starts from; -1 for the controller."""
@@ -86,11 +86,11 @@ class _Inference:
             yield from _gap(t_ms, sent_ms, switch, "reports")
         while index >= 0:
             t_ms, switch, flow = changes[index]
-            timely = [x for x in self._suspects(index) if x.heard_ms <= t_ms + _EARLY_MS]
+            timely = [x for x in self._candidates(index) if x.heard_ms <= t_ms + _EARLY_MS]
             heard_ms, index, link, freed_ms = max(
                 timely,
                 key=lambda x: (round(x.heard_ms, 6), x.link is None, -x.change),
-                default=_Suspect(t_ms, -1),
+                default=_Candidate(t_ms, -1),
             )
             heard_ms = min(heard_ms, t_ms)
             yield from _gap(heard_ms, t_ms, switch, f"changes its rule for flow {flow}", flow)
@@ -101,22 +101,22 @@ class _Inference:
             since, origin, other = changes[index]
             if link:
                 freed_ms = min(freed_ms, heard_ms)
-                yield from _word(freed_ms, heard_ms, link[0], switch, "the room for", flow)
+                yield from _signal_step(freed_ms, heard_ms, link[0], switch, "the room for", flow)
                 yield capacity_wait(freed_ms, link, flow, other)
                 heard_ms, switch = freed_ms, link[0]
-            yield from _word(since, heard_ms, origin, switch, "a change to", other)
+            yield from _signal_step(since, heard_ms, origin, switch, "a change to", other)
 
-    def _suspects(self, index: int) -> Iterator[_Suspect]:
+    def _candidates(self, index: int) -> Iterator[_Candidate]:
         t_ms, switch, flow = self._changes[index]
-        yield _Suspect(self._network.control_delay[switch], -1)
+        yield _Candidate(self._network.control_delay[switch], -1)
         for earlier in [i for i in self._by_flow[flow] if i < index][-_LOOK_BACK:]:
             since, origin, _ = self._changes[earlier]
             for delay in self._delays(flow, origin, switch):
-                yield _Suspect(since + delay, earlier)
+                yield _Candidate(since + delay, earlier)
         for gain in self._gains.get((t_ms, flow), ()):
             yield from self._made_room(gain, index)
 
-    def _made_room(self, gain: LoadChange, index: int) -> Iterator[_Suspect]:
+    def _made_room(self, gain: LoadChange, index: int) -> Iterator[_Candidate]:
         """Flows that left the link when `gain` did not yet fit. A trace hides what was reserved,
         so a flow whose leaving accounts for the time exactly counts even if there seemed room."""
         t_ms, switch, flow = self._changes[index]
@@ -132,7 +132,7 @@ class _Inference:
                     for freed_ms, back in product(there, self._delays(flow, tail, switch)):
                         heard_ms = each.t_ms + freed_ms + back
                         if earlier < index and (full or abs(heard_ms - t_ms) < SAME_MS):
-                            yield _Suspect(heard_ms, earlier, gain.arc, each.t_ms + freed_ms)
+                            yield _Candidate(heard_ms, earlier, gain.arc, each.t_ms + freed_ms)
 
     def _delays(self, flow: str, a: str, b: str) -> list[float]:
         """Between two switches, along each of the flow's paths that has both. If none has, as on
@@ -145,12 +145,12 @@ class _Inference:
         return delays or [self._shortest(a).get(b, inf)]
 
 
-def _word(
+def _signal_step(
     start_ms: float, end_ms: float, origin: str, switch: str, news: str, flow: str
 ) -> Iterator[Step]:
     if origin != switch:
-        text = f"Word of {news} flow {flow} travels from {origin} to {switch}."
-        yield Step(Delay.WORD, start_ms, end_ms, text, (origin, switch), flow)
+        text = f"News of {news} flow {flow} travels from {origin} to {switch}."
+        yield Step(Delay.SIGNAL, start_ms, end_ms, text, (origin, switch), flow)
 
 
 def _gap(

@@ -14,7 +14,7 @@ from protocol.messages import Done, InstallUpdate, SetRules, Signal, SignalType
 from protocol.rules import WHOLE
 
 _SIGNALS = (Delay.GOOD_TO_MOVE, Delay.REMOVING)
-_LONGEST_WAY = 5
+_MOST_SWITCHES_SHOWN = 5
 
 
 class _Report(NamedTuple):
@@ -32,7 +32,8 @@ def from_messages(wire: Wire, update_ms: float) -> list[Step]:
             step = replace(first, end_ms=step.end_ms, route=first.route + step.route[1:])
         steps.append(step)
     return [
-        replace(x, text=f"{x.text}: {_way(x.route)}.") if x.kind in _SIGNALS else x for x in steps
+        replace(x, text=f"{x.text}: {_route_text(x.route)}.") if x.kind in _SIGNALS else x
+        for x in steps
     ]
 
 
@@ -83,7 +84,7 @@ class _Walk:
         while reports and reports[-1].heard_ms > t_ms:
             reports.pop()
 
-        def bearing(index: int) -> tuple[bool, bool, bool]:
+        def relevance(index: int) -> tuple[bool, bool, bool]:
             heard_ms, _, answered = reports[index]
             just_now, turned = t_ms - heard_ms < SAME_MS, _is_turn(answered)
             related = _share_a_flow(command, answered)
@@ -96,7 +97,9 @@ class _Walk:
         if not reports:
             return None
         latest_first = range(len(reports) - 1, -1, -1)
-        return reports.pop(max(latest_first, key=bearing) if isinstance(command, SetRules) else -1)
+        return reports.pop(
+            max(latest_first, key=relevance) if isinstance(command, SetRules) else -1
+        )
 
     def _among_switches(self, report: Message) -> Generator[Step, None, Message]:
         """Back from a report to the command that led to it, which is returned."""
@@ -138,8 +141,8 @@ def _share_a_flow(command: object, other: object) -> bool:
     return not set(flows_in(command)).isdisjoint(flows_in(other))
 
 
-def _way(route: Sequence[str]) -> str:
-    if len(route) <= _LONGEST_WAY:
+def _route_text(route: Sequence[str]) -> str:
+    if len(route) <= _MOST_SWITCHES_SHOWN:
         return " → ".join(route)
     return f"{route[0]} → … → {route[-1]}, over {len(route) - 1} links"
 

@@ -19,7 +19,7 @@ class Delay(StrEnum):
     PAUSE = "pause"
     CAPACITY = "capacity"
     ORDER = "order"
-    WORD = "word"
+    SIGNAL = "word"
     """News of a change, where only a trace tells of it."""
     UNEXPLAINED = "unexplained"
 

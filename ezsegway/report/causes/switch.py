@@ -16,7 +16,7 @@ class Arrival(NamedTuple):
     """None for a command."""
 
 
-class Lapse(NamedTuple):
+class LocalDelay(NamedTuple):
     """The end of something that the switch began itself, in the turn `begun`."""
 
     t_ms: float
@@ -25,7 +25,7 @@ class Lapse(NamedTuple):
     """Whose rule it wrote; None for a timer."""
 
 
-Cause = Arrival | Lapse
+Cause = Arrival | LocalDelay
 
 
 class Switch:
@@ -46,19 +46,21 @@ class Switch:
         if isinstance(command.content, SetRules):
             # Several commands for rules may be under way, and each report answers its own.
             arrival = Arrival(command.arrived_ms or 0, command)
-            return self._lapse(Lapse(turn.t_ms, Turn(arrival.t_ms), ""), sent.stage), arrival
+            return self._local_steps(
+                LocalDelay(turn.t_ms, Turn(arrival.t_ms), ""), sent.stage
+            ), arrival
         signal = sent if isinstance(sent, Signal) else None
         flow, move = (self._wire.flow_of(signal), signal.move) if signal else (None, None)
         steps = []
         while True:
             causes = reversed(list(self._causes(turn)))
-            cause = max(causes, key=lambda x: self._bearing(x, sent.stage, flow, move))
+            cause = max(causes, key=lambda x: self._relevance(x, sent.stage, flow, move))
             other, other_move = self._subject(cause)
             if flow and other and (other != flow or len({move, other_move} - {None}) > 1):
                 steps.append(self._wait(cause.t_ms, sent.stage, flow, other))
             if isinstance(cause, Arrival):
                 return steps, cause
-            steps += self._lapse(cause, sent.stage)
+            steps += self._local_steps(cause, sent.stage)
             turn, flow, move = cause.begun, other, move if other == flow else None
 
     def _causes(self, turn: Turn) -> Iterator[Cause]:
@@ -66,9 +68,9 @@ class Switch:
         for each in turn.inputs:
             match each:
                 case Timeout(begun):
-                    yield Lapse(turn.t_ms, begun, None)
+                    yield LocalDelay(turn.t_ms, begun, None)
                 case Confirmation(begun, rules):
-                    yield from (Lapse(turn.t_ms, begun, rule.flow) for rule in rules)
+                    yield from (LocalDelay(turn.t_ms, begun, rule.flow) for rule in rules)
                 case int(index):
                     message = self._wire.by_index[index]
                     if isinstance(message.content, InstallUpdate | SetRules):
@@ -79,17 +81,17 @@ class Switch:
 
     def _subject(self, cause: Cause) -> tuple[str | None, int | None]:
         """The flow and the move that an input is about, as far as it tells."""
-        if isinstance(cause, Lapse):
+        if isinstance(cause, LocalDelay):
             return cause.flow, None
         return (
             (self._wire.flow_of(cause.signal), cause.signal.move) if cause.signal else (None, None)
         )
 
-    def _bearing(self, cause: Cause, stage: int, flow: str | None, move: int | None) -> int:
+    def _relevance(self, cause: Cause, stage: int, flow: str | None, move: int | None) -> int:
         """Of inputs that came together, the one that scores highest is what `flow` needed."""
         other, other_move = self._subject(cause)
         if other is None:
-            return 1 if isinstance(cause, Lapse) else 5
+            return 1 if isinstance(cause, LocalDelay) else 5
         if other == flow:
             return 4 if other_move in (move, None) else 3
         return 2 if flow and self._link_between(stage, flow, other) else 0
@@ -109,14 +111,14 @@ class Switch:
         text = f"Flow {flow} could not go on at {self._name} until {earlier} had cleared it."
         return Step(Delay.ORDER, t_ms, t_ms, text, (self._name,), flow)
 
-    def _lapse(self, lapse: Lapse, stage: int) -> list[Step]:
-        since, command = lapse.begun.t_ms, self._commands[stage].content
+    def _local_steps(self, delay: LocalDelay, stage: int) -> list[Step]:
+        since, command = delay.begun.t_ms, self._commands[stage].content
         unranked = command.unranked if isinstance(command, InstallUpdate) else None
         kind, deed = Delay.PAUSE, "waits for a change to take effect, or for packets to pass"
-        if lapse.flow is not None:
+        if delay.flow is not None:
             kind, deed = Delay.RULES, "changes its rules and confirms them"
-        elif unranked and lapse.t_ms - since > unranked.split_after_ms - SAME_MS:
+        elif unranked and delay.t_ms - since > unranked.split_after_ms - SAME_MS:
             deed = "waits for room on a link until it takes that for a deadlock"
         text = f"{self._name} {deed}."
-        step = Step(kind, since, lapse.t_ms, text, (self._name,), lapse.flow or None)
-        return [step] if lapse.t_ms - since > SAME_MS else []
+        step = Step(kind, since, delay.t_ms, text, (self._name,), delay.flow or None)
+        return [step] if delay.t_ms - since > SAME_MS else []

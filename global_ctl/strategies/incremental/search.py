@@ -56,7 +56,7 @@ class Search:
         elif objective is Objective.ROUNDS:
             self._lower_rounds()
         else:
-            self._hasten_traffic()
+            self._move_traffic_early()
         if not self._best:
             raise self._refusal()
         return self._best
@@ -75,7 +75,7 @@ class Search:
             if self._cost == before:
                 return
 
-    def _hasten_traffic(self) -> None:
+    def _move_traffic_early(self) -> None:
         rounds = min(max(self._best) + 2, self._most) if self._best else self._horizon
         if self._relax(rounds) < self._cost - self._goal.gap:
             self._solve(rounds, self._goal.limits)

@@ -66,7 +66,9 @@ class Units:
             start += tables.reached
             first.update(rule.switch for rule in self._change.old.rules)
             last.update(rule.switch for rule in self._change.new.rules)
-        for rank, earlier in enumerate(_enablers(self._moves, residual_capacity(self._scenario))):
+        for rank, earlier in enumerate(
+            _prerequisites(self._moves, residual_capacity(self._scenario))
+        ):
             units[rank] = replace(units[rank], after=earlier)
         return RuleSpace([units[j] for j in range(len(units))], start, first | last)
 
@@ -113,7 +115,7 @@ def _rules(flow: str, lanes: Iterable[Route]) -> frozenset[Place]:
     )
 
 
-def _enablers(moves: Sequence[Move], residual: Mapping[Arc, int]) -> Iterator[frozenset[int]]:
+def _prerequisites(moves: Sequence[Move], residual: Mapping[Arc, int]) -> Iterator[frozenset[int]]:
     """For each move, the earlier ones whose capacity it takes over, or that it must follow."""
     free = dict(residual)
     released: dict[Arc, deque[tuple[int, int]]] = defaultdict(deque)

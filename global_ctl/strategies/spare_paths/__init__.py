@@ -18,7 +18,7 @@ from global_ctl.plan import Move, Plan, Stage
 from global_ctl.planning.capacity import check_target, residual_capacity
 from global_ctl.planning.planner import plan_update
 from global_ctl.planning.refusals import some
-from global_ctl.strategies.spare_paths.analysis import Analysis, Remedies
+from global_ctl.strategies.spare_paths.analysis import Analysis, Feasibility
 from global_ctl.strategies.spare_paths.migration import Migration, take
 from global_ctl.strategies.spare_paths.rdg import Dependencies, deadlocks
 from global_ctl.strategies.strategy import Strategy
@@ -72,9 +72,9 @@ class _Planner:
                 self._notes["search"] = "stopped by the time limit; this is the best plan found"
                 return False
             analysis = Analysis(migration, settings.hops, settings.collection)
-            remedies = analysis.feasibility()
-            self._note(remedies)
-            if chosen := analysis.choose(remedies):
+            feasibility = analysis.feasibility()
+            self._note(feasibility)
+            if chosen := analysis.choose(feasibility):
                 for k, path in chosen.items():
                     migration.detour(k, path)
                 return True
@@ -135,10 +135,10 @@ class _Planner:
             notes["paused_mbps"] = paused
         return Plan(self._scenario, self._migration.segments, (Stage(tuple(moves)),), notes)
 
-    def _note(self, remedies: Remedies) -> None:
+    def _note(self, feasibility: Feasibility) -> None:
         """Algorithm 1's answer for the update as it was asked."""
-        self._notes.setdefault("deadlocks", len(remedies.collections))
-        self._notes.setdefault("feasible", not remedies.unbroken)
+        self._notes.setdefault("deadlocks", len(feasibility.collections))
+        self._notes.setdefault("feasible", not feasibility.unbroken)
 
     def _explained(self, refusal: Refusal) -> Refusal:
         settings = self._settings

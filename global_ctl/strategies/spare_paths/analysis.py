@@ -23,7 +23,7 @@ _MAX_TRIALS = 400
 
 
 @dataclass(frozen=True)
-class Remedies:
+class Feasibility:
     """One dependency graph's deadlocks, each with the collections that break it."""
 
     collections: Mapping[Deadlock, list[Collection]]
@@ -46,17 +46,17 @@ class Analysis:
         self._paths: dict[tuple[int, Arc], list[Path]] = {}
         self._loads: dict[tuple[int, Path], Load] = {}
 
-    def feasibility(self) -> Remedies:
+    def feasibility(self) -> Feasibility:
         """Algorithm 1: a graph whose deadlocks can all be broken, or else the nearest to one.
 
         A deadlock that cannot be broken stays until one of its own flows depends on another set,
         so only those graphs are tried next.
         """
-        graphs, verdicts = deque([self._dependencies.first_graph()]), list[Remedies]()
+        graphs, verdicts = deque([self._dependencies.first_graph()]), list[Feasibility]()
         seen = list(graphs)
         while graphs and len(verdicts) < _MAX_GRAPHS:
             graph = graphs.popleft()
-            verdicts.append(Remedies({x: self.collections(x) for x in deadlocks(graph)}))
+            verdicts.append(Feasibility({x: self.collections(x) for x in deadlocks(graph)}))
             if not (unbroken := verdicts[-1].unbroken):
                 break
             for k in sorted(unbroken[0].flows) if len(seen) < _MAX_GRAPHS else ():
@@ -64,22 +64,22 @@ class Analysis:
                     if (other := {**graph, k: members}) not in seen:
                         seen.append(other)
                         graphs.append(other)
-        return min(verdicts, key=lambda remedies: len(remedies.unbroken))
+        return min(verdicts, key=lambda feasibility: len(feasibility.unbroken))
 
-    def choose(self, remedies: Remedies) -> dict[int, Path]:
+    def choose(self, feasibility: Feasibility) -> dict[int, Path]:
         """Algorithm 2: again and again, the collection that breaks the most deadlocks for the
         spare capacity that it adds. One that no longer fits beside those chosen is passed over."""
-        left = set(remedies.collections)
+        left = set(feasibility.collections)
         breaks = {
             found: {x for x in left if self._breaks(found, x)}
-            for found in dict.fromkeys(c for each in remedies.collections.values() for c in each)
+            for found in dict.fromkeys(c for each in feasibility.collections.values() for c in each)
         }
         free, chosen = dict(self._migration.free), dict[int, Path]()
 
         def added(collection: Collection) -> Collection:
             return tuple(detour for detour in collection if detour not in chosen.items())
 
-        def merit(collection: Collection) -> float:
+        def score(collection: Collection) -> float:
             if any(k in chosen for k, _ in added(collection)):
                 return 0
             after = self._after(added(collection), free)
@@ -91,7 +91,7 @@ class Analysis:
             hops = sum(len(path) - 1 for _, path in added(collection))
             return count / (max(0, spare) + hops / 1000) if hops else inf
 
-        while breaks and merit(best := max(breaks, key=merit)):
+        while breaks and score(best := max(breaks, key=score)):
             for k, path in added(best):
                 take(self._load(k, path), free)
                 chosen[k] = path

@@ -134,7 +134,7 @@ class Planner:
         return replace(plan, notes=notes | self._solver.notes)
 
     def _refusal(self, problem: Problem, direct: Courses) -> Refusal:
-        """It names the links that a direct jump overloads, if the flows go in the worst order."""
+        """It names the links that overflow if all flows move at once, in the worst order."""
         if not self._swan:
             problem = replace(problem, timing=KnownTiming(self._delays, unordered=self._free))
         arcs = sorted(problem.overloads(direct), key=self._free.__getitem__)

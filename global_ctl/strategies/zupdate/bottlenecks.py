@@ -1,4 +1,4 @@
-"""The links that a direct jump to the target would overload, and the flows to plan for (7.3)."""
+"""The links that a direct transition would overload, and the flows to plan for (7.3)."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -15,15 +15,15 @@ from protocol.rules import WHOLE
 _TOLERANCE_BPS = 1
 
 
-class User(NamedTuple):
-    """A flow on a bottleneck link: the most that it puts there, and what the jump adds."""
+class BottleneckFlow(NamedTuple):
+    """A flow on a bottleneck link: the most that it puts there, and what the transition adds."""
 
     flow: Flow
     load: float
     gain: float
 
 
-class Jump:
+class DirectTransition:
     """Every flow going straight to its target, in any order."""
 
     def __init__(self, scenario: Scenario, requirement: Requirement) -> None:
@@ -40,13 +40,13 @@ class Jump:
 
     @property
     def excess(self) -> dict[Arc, float]:
-        """By how much each bottleneck link is overloaded: during the jump (Lemma 2), or after it
-        under the largest traffic matrix (Lemma 3)."""
+        """By how much each bottleneck link is overloaded: during the transition (Lemma 2), or
+        after it under the largest traffic matrix (Lemma 3)."""
         short = self.short_when_grown | {a: -bps for a, bps in self._during.items() if bps < 0}
         return {arc: bps + self._allowance[arc] for arc, bps in short.items()}
 
     @property
-    def lands(self) -> bool:
+    def target_fits(self) -> bool:
         """Whether the target itself fits."""
         return min(self._after.values()) >= 0 and not self.short_when_grown
 
@@ -60,7 +60,7 @@ class Jump:
         return {arc: -bps for arc, bps in free.items() if bps < -_TOLERANCE_BPS}
 
     def free_without(self, flows: Iterable[Flow]) -> tuple[dict[Arc, int], dict[Arc, int]]:
-        """What each link has free during the jump and after it, if these flows stay behind."""
+        """What each link has free during and after the transition, if these flows stay behind."""
         during, after = dict(self._during), dict(self._after)
         _take(flows, during, after, -1)
         return during, after
@@ -72,7 +72,7 @@ class Jump:
         free: Mapping[Arc, float] | None = None,
     ) -> dict[Arc, float]:
         """What is free under the largest traffic matrix, with these flows' routes added (1) or
-        taken away (-1). It starts from `free`, or else from the end of the jump."""
+        taken away (-1). It starts from `free`, or else from the end of the transition."""
         left = dict(free or self._grown)
         for flow in self._scenario.flows:
             if flow.id in routes:
@@ -81,10 +81,10 @@ class Jump:
                     left[arc] -= sign * weight * size
         return left
 
-    def users(self, arcs: Collection[Arc]) -> dict[Arc, list[User]]:
+    def users(self, arcs: Collection[Arc]) -> dict[Arc, list[BottleneckFlow]]:
         """The flows that cross each link, before or after."""
         near = {switch for switch, _ in arcs}
-        found: dict[Arc, list[User]] = defaultdict(list)
+        found: dict[Arc, list[BottleneckFlow]] = defaultdict(list)
         for flow in self._scenario.flows:
             size = self._requirement.growth(flow) / WHOLE
             old, new = (
@@ -94,11 +94,11 @@ class Jump:
             for arc in old | new:
                 if arc in arcs:
                     was, will = old.get(arc, 0) * size, new.get(arc, 0) * size
-                    found[arc].append(User(flow, max(was, will), max(0, will - was)))
+                    found[arc].append(BottleneckFlow(flow, max(was, will), max(0, will - was)))
         return found
 
 
-def largest(users: Collection[User], bps: float) -> dict[str, Flow]:
+def largest(users: Collection[BottleneckFlow], bps: float) -> dict[str, Flow]:
     """The fewest flows that together add `bps` to a link, and the fewest that carry as much."""
     flows = {}
     for measure in (attrgetter("gain"), attrgetter("load")):

@@ -12,7 +12,7 @@ from global_ctl.planning.stepwise.packing import pack
 from global_ctl.planning.stepwise.problem import Bundle, Cut, Mover, Problem, Sweep
 from global_ctl.planning.stepwise.program import StepProgram, Terms
 from global_ctl.planning.stepwise.search import Courses, Search, Solver
-from global_ctl.strategies.zupdate.bottlenecks import Jump
+from global_ctl.strategies.zupdate.bottlenecks import DirectTransition
 from global_ctl.strategies.zupdate.requirement import Requirement
 
 _LEAST_WEIGHT = 0.01
@@ -21,28 +21,28 @@ _LEAST_WEIGHT = 0.01
 
 @dataclass(frozen=True)
 class Model:
-    """Searches for some flows' splits, while the others jump to their targets in the last step."""
+    """Searches for some flows' splits. The others go straight to the target in the last step."""
 
-    jump: Jump
+    direct: DirectTransition
     asked: Requirement
     options: Options
     solver: Solver
 
     def transitions(self, movers: Sequence[Mover]) -> Search:
         """For lossless steps to a state that meets the requirement."""
-        during, _ = self.jump.free_without(mover.flow for mover in movers)
-        return self._search(Problem(movers, _either, self.options, self.jump.before, during))
+        during, _ = self.direct.free_without(mover.flow for mover in movers)
+        return self._search(Problem(movers, _either, self.options, self.direct.before, during))
 
     def last_state(self, movers: Sequence[Mover]) -> Search:
         """For such a state alone, as one step in which nothing counts but where it ends."""
-        _, after = self.jump.free_without(mover.flow for mover in movers)
+        _, after = self.direct.free_without(mover.flow for mover in movers)
         return self._search(Problem(movers, _afterwards, self.options, after, after))
 
     def _search(self, problem: Problem) -> Search:
-        jump, asked, solver = self.jump, self.asked, self.solver
+        direct, asked, solver = self.direct, self.asked, self.solver
         if not asked.grows:
             return Search(problem, solver)
-        free = jump.free_when_grown({x.flow.id: x.flow.new for x in problem.movers}, -1)
+        free = direct.free_when_grown({x.flow.id: x.flow.new for x in problem.movers}, -1)
         size = {x.flow.id: asked.growth(x.flow) for x in problem.movers}
 
         def require(program: StepProgram) -> None:
@@ -59,7 +59,7 @@ class Model:
 
         def accept(courses: Mapping[str, Course]) -> bool:
             ends = {flow: states[-1] for flow, states in courses.items()}
-            return not Jump.short(jump.free_when_grown(ends, 1, free))
+            return not DirectTransition.short(direct.free_when_grown(ends, 1, free))
 
         return Search(problem, solver, require, accept)
 

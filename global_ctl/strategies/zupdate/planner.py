@@ -14,7 +14,7 @@ from global_ctl.planning.stepwise.courses import assemble, course
 from global_ctl.planning.stepwise.problem import Mover
 from global_ctl.planning.stepwise.search import MAX_SIZE, Courses, Search, Solver
 from global_ctl.planning.stepwise.settings import at_least_one
-from global_ctl.strategies.zupdate.bottlenecks import Jump, largest
+from global_ctl.strategies.zupdate.bottlenecks import DirectTransition, largest
 from global_ctl.strategies.zupdate.model import Model, favour_ecmp, packed
 from global_ctl.strategies.zupdate.requirement import KEY, Requirement, TargetPaths
 from global_ctl.strategies.zupdate.tables import Consolidation
@@ -54,10 +54,10 @@ class Planner:
         self._scenario = self._endings.naive_target() if KEY in scenario.sections else scenario
         if not self._chooses:
             check_target(self._scenario)
-        self._jump = Jump(self._scenario, asked)
+        self._direct = DirectTransition(self._scenario, asked)
         self._solver = Solver(options.time_limit_s)
-        self._model = Model(self._jump, asked, options, self._solver)
-        self._excess = self._jump.excess
+        self._model = Model(self._direct, asked, options, self._solver)
+        self._excess = self._direct.excess
         self._last_state: Search | None = None
 
     def plan(self) -> Plan:
@@ -76,8 +76,8 @@ class Planner:
             steps = max(map(len, courses.values()), default=2) - 1
             for flow in scenario.flows:
                 if flow.changes and flow.id not in courses:
-                    jump = course(flow, [weight_by_path(flow.new)])
-                    courses[flow.id] = [*[flow.old] * (steps - 1), *jump]
+                    direct = course(flow, [weight_by_path(flow.new)])
+                    courses[flow.id] = [*[flow.old] * (steps - 1), *direct]
         if self._table_limits != (None, None):
             tables = Consolidation(scenario, self._endings, self._options, *self._table_limits)
             plan = tables.fit(courses, keep_target=not self._chooses)
@@ -101,7 +101,7 @@ class Planner:
                 if spare:
                     continue
                 movers = [Mover(flow, flow.paths) for flow in flows]
-            if not (self._jump.lands or self._last_state):
+            if not (self._direct.target_fits or self._last_state):
                 last_state = self._model.last_state(movers)
                 if not last_state.least_steps(1):
                     continue
@@ -114,7 +114,7 @@ class Planner:
     def _widenings(self) -> Iterator[tuple[list[Flow], bool, int]]:
         """Ever more flows to plan for, whether they may take longer paths, and the most steps
         that are worth trying with them."""
-        users = self._jump.users(self._excess)
+        users = self._direct.users(self._excess)
         movable = [x for x in self._scenario.flows if x.changes or (self._chooses and x.new)]
         on_bottleneck = {user.flow.id for each in users.values() for user in each}
         bottleneck = [flow for flow in movable if flow.id in on_bottleneck]
@@ -152,7 +152,7 @@ class Planner:
         return some(f"{arc_name(arc)} by {mbps(bps)}" for arc, bps in worst)
 
     def _any_target(self) -> Scenario:
-        if self._jump.lands:
+        if self._direct.target_fits:
             return self._scenario
         courses = self._last_state.settle(1, favour_ecmp) if self._last_state else None
         if courses is None:
@@ -161,7 +161,7 @@ class Planner:
 
     def _fall_back(self, scenario: Scenario) -> Plan:
         if not self._settings.segway or self._table_limits != (None, None):
-            raise self._refusal("lossless steps", "a direct jump")
+            raise self._refusal("lossless steps", "a direct transition")
         plan = plan_update(scenario, self._options)
         return replace(plan, notes={"fallback": "segway", **plan.notes, **self._solver.notes})
 

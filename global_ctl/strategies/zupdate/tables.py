@@ -18,7 +18,7 @@ from global_ctl.planning.capacity import residual_capacity
 from global_ctl.planning.refusals import some
 from global_ctl.planning.stepwise.courses import Course, Spread, assemble, course, on_grid
 from global_ctl.planning.stepwise.ecmp import forks
-from global_ctl.strategies.zupdate.bottlenecks import Jump
+from global_ctl.strategies.zupdate.bottlenecks import DirectTransition
 from global_ctl.strategies.zupdate.requirement import TargetPaths
 from protocol.rules import WHOLE
 
@@ -106,7 +106,7 @@ class Consolidation:
 
     def _short_when_grown(self, plan: Plan) -> Mapping[Arc, float]:
         asked = self._endings.requirement
-        return Jump(plan.scenario, asked).short_when_grown if asked.grows else {}
+        return DirectTransition(plan.scenario, asked).short_when_grown if asked.grows else {}
 
     def _entries(self, state: Mapping[str, Spread], last: bool) -> Entries:
         entries: Entries = defaultdict(dict)

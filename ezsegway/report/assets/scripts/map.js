@@ -51,7 +51,7 @@ function drawMessages(pen, messages, radius, edge) {
   const fills = { command, report: command, "good-to-move": colour("good-to-move"), removing: colour("removing") };
   for (const message of messages) {
     const [from, to, part] = view.update.whereIs(message, view.t);
-    // The two words may share a datagram, and must not hide each other.
+    // The two signals may share a datagram, and must not hide each other.
     const point = along(lane(from, to, radius * (message.kind === "removing" ? 1.2 : 0.5)), part);
     disc(pen, point, radius, message.lost ? card : fills[message.kind], message.lost ? over : edge);
   }

@@ -1,4 +1,4 @@
-// The words: the heading, the audit's verdict and the critical path.
+// The text panels: the heading, the audit's verdict and the critical path.
 
 const SOURCES = { simulation: "simulated", lab: "run in a lab", trace: "from a saved trace", plan: "nothing was changed" };
 const DELAYS = {

@@ -65,11 +65,11 @@ def test_figure_2_ecmp_alone_loads_a_link_to_1070():
     assert "CORE3->AGG4 has capacity 1000 Mbps and load 1070 Mbps" in naive.reason
 
 
-def test_figure_2_a_direct_jump_congests():
+def test_figure_2_a_direct_transition_congests():
     jump = ezsegway.plan(GIVEN, "one-shot")
     assert (round(final_load(jump)["CORE3", "AGG4"]), round(worst_load(jump.plan))) == (970, 1070)
     one_step = run(UPGRADE, max_steps=1, segway=False)
-    assert "a direct jump would overload CORE3->AGG4 by 70 Mbps" in one_step.reason
+    assert "a direct transition would overload CORE3->AGG4 by 70 Mbps" in one_step.reason
 
 
 @pytest.mark.parametrize("grid", [4096, 256, 16])
