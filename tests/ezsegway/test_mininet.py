@@ -230,6 +230,6 @@ def test_of_parallel_links_the_widest_is_used_within_its_own_capacity():
                 assert service.client.apply(both_ways(20)).state == "done"
                 assert "1 received" in h1.cmd("ping -c 1 -W 10", h2.IP())
                 rules = a.dpctl("dump-flows", f"ip,nw_dst={h2.IP()}")
-                assert f"output:{a.ports[links[1].intf1]}" in rules
+                assert f'output:"{links[1].intf1}"' in rules
 
     isolated(run)
