@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -23,7 +24,7 @@ from global_ctl.service.storage.records import Update, UpdateState
 from local_agent.config import AgentConfig
 from local_agent.journal import Journal
 from protocol.keys import endpoint
-from protocol.rules import RuleChange
+from protocol.rules import RuleChange, own_vlan
 
 if TYPE_CHECKING:
     from deploy.labs.ovs.testbed import Testbed
@@ -120,7 +121,7 @@ def open_lab(scenario: Scenario, settings: LabSettings, dataplane: str) -> Itera
             bed = stack.enter_context(testbed(scenario, settings))
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="ezsegway-")))
         switches = {name: _switch(name, settings, bed) for name in network.switches}
-        site = {"in_band": settings.in_band, "switches": switches}
+        site = {"in_band": settings.in_band, "switches": switches, "vlans": _vlans(scenario)}
         service = Launcher(network, folder, site, "openflow" if bed else "memory")
         config = json.loads(service.config().read_text())
         service.config().write_text(json.dumps(config | {"patience_s": settings.patience_s}))
@@ -163,6 +164,13 @@ def _switch(name: str, settings: LabSettings, bed: "Testbed | None") -> dict[str
         entry["ports"] = bed.bridges.emulation.ports[name]
         entry["dataplane_options"] = {"connect": bed.bridges.address(name)}
     return entry
+
+
+def _vlans(scenario: Scenario) -> tuple[int, int] | None:
+    """For tags: the widest range that holds no flow's own VLAN. None leaves the site's default."""
+    own = sorted(filter(None, {own_vlan(flow.match) for flow in scenario.flows}))
+    gaps = ((low + 1, high - 1) for low, high in pairwise([0, *own, 4095]))
+    return max(gaps, key=lambda gap: gap[1] - gap[0]) if own else None
 
 
 def _delay_commands(service: Launcher, network: Network, relays: Relays) -> None:

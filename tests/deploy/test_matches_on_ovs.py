@@ -32,7 +32,7 @@ MIXED = scenario(
     flow("ping six", "ac", "abc", "icmp6,icmp_type=128", priority=1),
     flow("vlan 7", "abcd", "acbd", "dl_vlan=7,nw_dst=10.0.0.0/8", waypoints=["b"]),
     flow("vlan 7 from b", "bcd", "bacd", "dl_vlan=7"),
-    flow("vlan 8", "abcd", "acbd", "dl_vlan=8,nw_dst=10.0.0.0/8", waypoints=["c"]),
+    flow("vlan 4000", "abcd", "acbd", "dl_vlan=4000,nw_dst=10.0.0.0/8", waypoints=["c"]),
     # It has no packets of its own. Its volume scales down the others', to spare a busy machine.
     ("hidden", 16, "dc", "dc", {"match": "in_port=1,udp"}),
     capacity=100,
