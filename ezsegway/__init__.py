@@ -19,6 +19,7 @@ from ezsegway.formats.trace import read_trace, write_trace
 from ezsegway.networks import Demand, Topology, load_network
 from ezsegway.report import write_report
 from ezsegway.result import Result, Status
+from ezsegway.service.administrator import Administrator
 from ezsegway.service.client import Client, ServiceStatus
 from ezsegway.service.provision import ServiceFiles, init
 from ezsegway.simulator import Conditions
@@ -46,6 +47,7 @@ from protocol.rules import Field, Hop, Rule, RuleChange
 __all__ = [
     "STRATEGIES",
     "AccessDeniedError",
+    "Administrator",
     "Audit",
     "Benchmark",
     "Client",

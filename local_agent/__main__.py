@@ -24,7 +24,7 @@ def main() -> None:
         config = AgentConfig.load(args.config)
         place = f"{args.config}: "
         log_to_stderr(switch=config.name)
-        asyncio.run(serve(config, udp, args.until_eof))
+        asyncio.run(serve(args.config, config, udp, args.until_eof))
     except ConfigError as error:
         print(f"error: {place}{error}", file=sys.stderr)
         sys.exit(2)

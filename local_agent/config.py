@@ -47,6 +47,8 @@ class AgentConfig(Section, frozen=True):
     """A ZeroMQ endpoint."""
     udp_port: Port
     neighbours: dict[str, Neighbour]
+    standbys: tuple[str, ...] = ()
+    """The other controllers, of which any may come to lead."""
     host: str = "127.0.0.1"
     hosts: tuple[AttachedHost, ...] = ()
     dataplane: str = "memory"
@@ -74,8 +76,8 @@ class AgentConfig(Section, frozen=True):
 
     def save(self, path: Path) -> None:
         content = {"format": CONFIG_FORMAT, **msgspec.to_builtins(self)}
-        for key in ("in_band", "arp", "linger_ms", "state", "journal"):
-            if content[key] is None or content[key] is False:
+        for key in ("standbys", "in_band", "arp", "linger_ms", "state", "journal"):
+            if content[key] in (None, ()) or content[key] is False:
                 del content[key]
         path.write_text(json.dumps(content, indent=2) + "\n")
 
@@ -102,8 +104,9 @@ class AgentConfig(Section, frozen=True):
             raise ConfigError(str(error)) from None
         if missing := self.neighbours.keys() - keys.links.keys():
             raise ConfigError(f"{self.keys}: links: no key for neighbour {min(missing)}")
-        if not (keys.secret and keys.controller) and not is_local(self.controller):
-            raise ConfigError(
-                f"{self.keys}: no CURVE keys, and {self.controller} is not a loopback address"
-            )
+        for endpoint in (self.controller, *self.standbys):
+            if not (keys.secret and keys.controller) and not is_local(endpoint):
+                raise ConfigError(
+                    f"{self.keys}: no CURVE keys, and {endpoint} is not a loopback address"
+                )
         return replace(keys, links={name: keys.links[name] for name in self.neighbours})

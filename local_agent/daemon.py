@@ -26,6 +26,7 @@ from local_agent.config import AgentConfig
 from local_agent.controller_link import ControllerLink
 from local_agent.dataplanes import DataPlane, SwitchError
 from local_agent.journal import Journal
+from local_agent.reloading import new_neighbours
 from local_agent.session import Session
 from local_agent.udp import UdpNeighbours, bind
 from protocol.config_files import ConfigError
@@ -51,7 +52,7 @@ class Daemon:
             wiring=plane.frames.wiring if plane.frames else None,
         )
         self._plane = plane
-        self._controller = ControllerLink(config.controller, keys)
+        self._controller = ControllerLink((config.controller, *config.standbys), keys)
         self._udp = udp and UdpNeighbours(udp, config.neighbours, self._on_datagram)
         self._journal = Journal(Path(config.journal)) if config.journal else None
         self._loop = asyncio.get_running_loop()
@@ -224,7 +225,25 @@ async def _serve(config: AgentConfig, keys: Keys, udp: socket.socket | None) -> 
         await asyncio.sleep(_RETRY_S)
 
 
-async def serve(config: AgentConfig, udp: socket.socket | None, until_eof: bool) -> None:
+async def _follow(path: Path, config: AgentConfig, keys: Keys, udp: socket.socket | None) -> None:
+    """Serve, and start afresh whenever the files give other neighbours."""
+    while True:
+        serving = asyncio.create_task(_serve(config, keys, udp))
+        changed = asyncio.create_task(new_neighbours(path, config, keys))
+        try:
+            await asyncio.wait((serving, changed), return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            changed.cancel()
+            serving.cancel()
+            await asyncio.wait((serving, changed))
+        if not serving.cancelled():
+            serving.result()
+        config, keys = changed.result()
+
+
+async def serve(
+    path: Path, config: AgentConfig, udp: socket.socket | None, until_eof: bool
+) -> None:
     """Run until SIGTERM or SIGINT, or the end of standard input. The switch keeps its rules."""
     keys, loop, task = config.load_keys(), asyncio.get_running_loop(), asyncio.current_task()
     assert task
@@ -235,5 +254,5 @@ async def serve(config: AgentConfig, udp: socket.socket | None, until_eof: bool)
     by_frames = config.in_band and config.dataplane != "memory"
     opened = nullcontext() if by_frames else udp or bind(config)
     with opened as bound, suppress(asyncio.CancelledError):
-        await _serve(config, keys, bound)
+        await _follow(path, config, keys, bound)
     log("stopped")

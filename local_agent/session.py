@@ -283,6 +283,7 @@ class Session:
                 hosts=tuple(self._hosts or ()),
                 linger_ms=self._timing.linger_ms,
                 sends_hellos=self._monitor is not None,
+                neighbours=tuple(self._keys),
             )
             self._report(state)
 

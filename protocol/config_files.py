@@ -1,7 +1,12 @@
-"""Checking a daemon's configuration against its type annotations."""
+"""Checking a daemon's configuration against its type annotations, and rewriting its file."""
 
 import json
+import os
 import re
+import stat
+from contextlib import suppress
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Annotated, Any, Self, TypeVar
 
 import msgspec
@@ -51,6 +56,24 @@ def check(kind: type[T], content: Any) -> T:
     if cause.startswith("expected") and not isinstance(value, dict | list):
         cause += f", not {json.dumps(value)}"
     raise ConfigError(": ".join([*place, cause]))
+
+
+def replace_file(path: Path, text: str) -> None:
+    """All at once, and with the old file's mode and owner."""
+    path = path.resolve()
+    old = path.stat()
+    with NamedTemporaryFile("w", dir=path.parent, prefix=".", delete=False) as draft:
+        try:
+            draft.write(text)
+            draft.flush()
+            os.fchmod(draft.fileno(), stat.S_IMODE(old.st_mode))
+            with suppress(PermissionError):
+                os.fchown(draft.fileno(), old.st_uid, old.st_gid)
+            os.fsync(draft.fileno())
+            os.replace(draft.name, path)
+        except OSError:
+            os.unlink(draft.name)
+            raise
 
 
 def _locate(kind: type, content: Any, steps: list[str]) -> tuple[list[str], Any]:

@@ -59,6 +59,8 @@ class State:
     linger_ms: Milliseconds = 0.0
     """How long it keeps a retired rule."""
     sends_hellos: bool = False
+    neighbours: tuple[str, ...] = ()
+    """Those in its file, which may lag behind the controller's network."""
 
 
 @message(9)

@@ -67,12 +67,13 @@ class Client:
     ) -> None:
         """`config` is an operator's file, or a folder from `init` that has only one operator.
         `on_silence` is told why the controller does not answer, while the client keeps trying."""
-        path = _operator_file(Path(config))
-        settings = files.read(files.OperatorConfig, path)
-        keys = files.read_keys(path, settings.keys)
+        self._path = path = _operator_file(Path(config))
+        self._settings = settings = files.read(files.OperatorConfig, path)
+        self._keys = keys = files.read_keys(path, settings.keys)
         self._timeout_s = timeout_s
         with within(f"{path}: controller"):
-            self._connection = Connection(settings.controller, keys, timeout_s, on_silence)
+            endpoints = settings.controller, *settings.standbys
+            self._connection = Connection(endpoints, keys, timeout_s, on_silence)
 
     def __enter__(self) -> Self:
         return self

@@ -49,6 +49,9 @@ class ControllerEntry(Entry):
 class Site(Entry):
     format: Literal[1] = 1
     controller: ControllerEntry = ControllerEntry()
+    standbys: list[ControllerEntry] = Field(default=[])
+    etcd: list[str] = Field(default=[])
+    etcd_options: dict[str, Any] = Field(default={})
     switches: dict[Name, SwitchEntry] = Field(default={})
     operators: list[Name] = Field(["operator"], min_length=1)
     in_band: Annotated[bool, Field(strict=True)] | None = None
@@ -59,6 +62,7 @@ class Site(Entry):
 class OperatorConfig(Entry):
     format: Literal[1]
     controller: str
+    standbys: list[str] = Field(default=[])
     keys: str
 
 

@@ -6,29 +6,30 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from ezsegway.formats.matches import parse_match
 from ezsegway.formats.saving import scenario_to_dict
 from ezsegway.service import files, site_checks
-from ezsegway.service.files import OperatorConfig, Site, SwitchEntry
+from ezsegway.service.files import ControllerEntry, OperatorConfig, Site, SwitchEntry
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
 from global_ctl.phrases import within
 from global_ctl.service.config import ControllerConfig
+from global_ctl.service.etcd.settings import EtcdOptions, parse_members
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, Neighbour
-from protocol.config_files import ConfigError
+from protocol.config_files import ConfigError, check
 from protocol.keys import Keys, endpoint, link_keys, new_key
 
 BASE_PORT = 7400
 _FIRST_UDP_PORT = 10
 """Above the base port."""
 _PLANES = ", ".join(dataplanes.names())
+_PORT_KEYS = "agent_port", "operator_port", "metrics_port"
 _OPENFLOW_PORT = 6653
 _OPENFLOW_SETTLE_MS = 20.0
 """Open vSwitch confirms a change up to this long before its caches follow."""
@@ -43,6 +44,8 @@ class ServiceFiles:
     controller: Path
     agents: dict[str, Path]
     operators: dict[str, Path]
+    standbys: tuple[Path, ...] = ()
+    """They share the controller's key file."""
 
 
 def init(
@@ -61,13 +64,10 @@ def init(
         raise InputError(f"the base port {base_port} leaves no room for the agents' ports")
     if dataplane not in dataplanes.names():
         raise InputError(f"unknown data plane {dataplane!r}; choose from {_PLANES}")
-    place = "site" if site is None or isinstance(site, Mapping) else Path(site)
-    given = (
-        files.read(Site, place) if isinstance(place, Path) else files.check(Site, site or {}, place)
-    )
+    place, given = read_site(site)
     with within(place):
-        given = _filled(given, network, dataplane, base_port)
-        agents = {switch: _agent(switch, given, network) for switch in network.switches}
+        given = fill_site(given, network, dataplane, base_port)
+        agents = {switch: agent_config(switch, given, network) for switch in network.switches}
         site_checks.check_agents(given, agents)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
@@ -79,16 +79,27 @@ def init(
         folder / "controller.json",
         {name: folder / "agents" / f"{stem}.json" for name, stem in _stems(agents).items()},
         {n: folder / "operators" / f"{stem}.json" for n, stem in _stems(given.operators).items()},
+        tuple(folder / name for name in _controller_files(given))[1:],
     )
 
 
-def _filled(site: Site, network: Network, dataplane: str, base_port: int) -> Site:
+def read_site(site: str | PathLike[str] | Mapping[str, Any] | None) -> tuple[object, Site]:
+    """What an error calls the site, and its content."""
+    if site is None or isinstance(site, Mapping):
+        return "site", files.check(Site, site or {}, "site")
+    return Path(site), files.read(Site, Path(site))
+
+
+def fill_site(site: Site, network: Network, dataplane: str, base_port: int) -> Site:
     """The site with every default written out."""
     if unknown := site.switches.keys() - network.neighbours.keys():
         raise InputError(f"switches: unknown switch {min(unknown)}")
-    own = site.controller
-    ports = {f"{use}_port": base_port + i for i, use in enumerate(("agent", "operator", "metrics"))}
-    own = own.model_copy(update=ports | own.model_dump(exclude_none=True))
+    controllers, ports_taken = [], Counter[str]()
+    for own in (site.controller, *site.standbys):
+        ports = dict(zip(_PORT_KEYS, count(base_port + ports_taken[own.address]), strict=False))
+        ports_taken[own.address] += len(ports)
+        controllers.append(own.model_copy(update=ports | own.model_dump(exclude_none=True)))
+    _etcd_options(site)
     switches, neighbours_on = {}, Counter[str]()
     for index, name in enumerate(network.switches):
         entry = site.switches.get(name, SwitchEntry())
@@ -101,10 +112,23 @@ def _filled(site: Site, network: Network, dataplane: str, base_port: int) -> Sit
         neighbours_on[entry.address] += 1
         chosen = {key: value for key, value in entry if value is not None}
         switches[name] = entry.model_copy(update=defaults | chosen | {"dataplane": plane})
-    site = site.model_copy(update={"controller": own, "switches": switches})
+    site = site.model_copy(
+        update={"controller": controllers[0], "standbys": controllers[1:], "switches": switches}
+    )
     site = site.model_copy(update={"in_band": _in_band(site), "vlans": _vlans(site)})
     site_checks.check_addresses(site)
     return site
+
+
+def _etcd_options(site: Site) -> EtcdOptions:
+    if site.standbys and not site.etcd:
+        raise InputError("standbys: needs etcd, where the controllers share the store")
+    try:
+        options = check(EtcdOptions, json.loads(json.dumps(site.etcd_options, default=str)))
+    except ConfigError as error:
+        raise InputError(f"etcd_options: {error}") from None
+    parse_members(site.etcd, options)
+    return options
 
 
 def _in_band(site: Site) -> bool:
@@ -130,7 +154,7 @@ def _host(index: int, host: files.HostEntry) -> AttachedHost:
         return AttachedHost(host.port, parse_match(host.match))
 
 
-def _agent(name: str, site: Site, network: Network) -> AgentConfig:
+def agent_config(name: str, site: Site, network: Network) -> AgentConfig:
     entry, delays = site.switches[name], network.neighbours[name]
     with within(f"switches: {name}"):
         if entry.dataplane not in dataplanes.names():
@@ -151,6 +175,7 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
                 )
                 for other, x in peers.items()
             },
+            standbys=tuple(endpoint(x.address, x.agent_port or 0) for x in site.standbys),
             host=site_checks.listen_address(entry),
             hosts=tuple(_host(index, host) for index, host in enumerate(entry.hosts)),
             dataplane=entry.dataplane,
@@ -167,10 +192,28 @@ def _agent(name: str, site: Site, network: Network) -> AgentConfig:
     return config
 
 
-def _stems(names: Iterable[str]) -> dict[str, str]:
+def with_files(config: AgentConfig, site: Site, stem: str) -> AgentConfig:
+    """With the names of the files beside its own."""
+    state = f"{stem}.rules" if config.dataplane == "memory" else None
+    journal = f"{stem}.journal" if site.switches[config.name].journal else None
+    return config.changed(keys=f"{stem}.key", state=state, journal=journal)
+
+
+def free_path(folder: Path, name: str) -> Path:
+    """For the file of a new agent or operator."""
+    used = [path.name.partition(".")[0].lower() for path in folder.iterdir()]
+    return folder / f"{_stems([name], used)[name]}.json"
+
+
+def _controller_files(site: Site) -> dict[str, ControllerEntry]:
+    standbys = {f"standby-{number}.json": own for number, own in enumerate(site.standbys, 1)}
+    return {"controller.json": site.controller} | standbys
+
+
+def _stems(names: Iterable[str], used: Iterable[str] = ()) -> dict[str, str]:
     """A file name for each name, which may be any text; apart even where case is ignored."""
     stems: dict[str, str] = {}
-    taken: set[str] = set()
+    taken = set(used)
     for name in dict.fromkeys(names):
         stem = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:100]
         while stem.lower() in taken:
@@ -181,7 +224,7 @@ def _stems(names: Iterable[str]) -> dict[str, str]:
 
 
 def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, AgentConfig]) -> None:
-    own, secret = site.controller, new_key()
+    controllers, secret = _controller_files(site), new_key()
     public = Keys(secret).public
     links = link_keys((link.a, link.b) for link in network.links)
 
@@ -195,28 +238,30 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
     for name, stem in _stems(agents).items():
         path = folder / "agents" / f"{stem}.json"
         agent_keys[name] = enrol(path, links[name])
-        state = f"{stem}.rules" if agents[name].dataplane == "memory" else None
-        journal = f"{stem}.journal" if site.switches[name].journal else None
-        agents[name].changed(keys=f"{stem}.key", state=state, journal=journal).save(path)
+        with_files(agents[name], site, stem).save(path)
     for name, stem in _stems(site.operators).items():
         path = folder / "operators" / f"{stem}.json"
         operator_keys[name] = enrol(path, {})
-        address = endpoint(own.address, own.operator_port or 0)
-        _save(OperatorConfig(format=1, controller=address, keys=f"{stem}.key").model_dump(), path)
+        first, *others = (endpoint(x.address, x.operator_port or 0) for x in controllers.values())
+        operator = OperatorConfig(format=1, controller=first, standbys=others, keys=f"{stem}.key")
+        _save(operator.model_dump(exclude_defaults=True), path)
     Keys(secret, public).save(folder / "controller.key")
-    config = ControllerConfig(
-        format=1,
-        listen=site_checks.listen_address(own),
-        agent_port=own.agent_port or 0,
-        operator_port=own.operator_port or 0,
-        metrics_port=own.metrics_port,
-        keys="controller.key",
-        store="controller.db",
-        operators=operator_keys,
-        agents=agent_keys,
-        network=scenario_to_dict(Scenario("", network, ()))["network"],
-    )
-    _save(msgspec.to_builtins(config), folder / "controller.json")
+    for name, own in controllers.items():
+        config = ControllerConfig(
+            format=1,
+            listen=site_checks.listen_address(own),
+            agent_port=own.agent_port or 0,
+            operator_port=own.operator_port or 0,
+            metrics_port=own.metrics_port,
+            keys="controller.key",
+            store="controller.db",
+            operators=operator_keys,
+            agents=agent_keys,
+            network=scenario_to_dict(Scenario("", network, ()))["network"],
+            etcd=tuple(site.etcd),
+            etcd_options=_etcd_options(site),
+        )
+        _save(config.to_dict(), folder / name)
 
 
 def _save(content: Mapping[str, Any], path: Path) -> None:

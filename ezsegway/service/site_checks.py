@@ -15,7 +15,6 @@ from global_ctl.phrases import within
 from local_agent.config import AgentConfig
 from protocol.rules import own_vlan
 
-_CONTROLLER = "controller"
 _LOCALHOST = "localhost"
 _LABEL = re.compile(r"(?!-)[\w-]{1,63}")
 _LONGEST_NAME = 253
@@ -44,14 +43,14 @@ def listen_address(daemon: Daemon) -> str:
 
 def check_addresses(site: Site) -> None:
     """`site` has every default written out."""
-    daemons: dict[str, Daemon] = {_CONTROLLER: site.controller}
+    daemons: dict[str, Daemon] = {**_controllers(site)}
     daemons |= {f"switches: {name}": entry for name, entry in site.switches.items()}
     for place, daemon in daemons.items():
         with within(place):
             for key, text in (("address", daemon.address), ("listen", daemon.listen)):
                 if text and (fault := _malformed(text)):
                     raise InputError(f"{key}: {text} {fault}")
-            _check_listen(daemon, dual_stack=place == _CONTROLLER)
+            _check_listen(daemon, dual_stack=isinstance(daemon, ControllerEntry))
     _check_one_machine_or_none(daemons)
     owners: dict[tuple[str, int | None], str] = {}
     for name, entry in site.switches.items():
@@ -77,6 +76,11 @@ def check_agents(site: Site, agents: Mapping[str, AgentConfig]) -> None:
                     f"{wanted.owner}: {wanted.name} is taken on that machine, by {held.owner}"
                 )
         taken[wanted.machine, wanted.name].append(wanted)
+
+
+def _controllers(site: Site) -> dict[str, ControllerEntry]:
+    standbys = {f"standbys: {index}": entry for index, entry in enumerate(site.standbys)}
+    return {"controller": site.controller} | standbys
 
 
 def _ip(text: str) -> IPv4Address | IPv6Address | None:
@@ -184,11 +188,11 @@ def _machine(daemon: Daemon, place: str) -> str:
 
 
 def _sockets(site: Site, agents: Mapping[str, AgentConfig]) -> Iterator[_Socket]:
-    own = site.controller
-    machine, listen = _machine(own, _CONTROLLER), listen_address(own)
-    for key, address in (("agent", listen), ("operator", listen), ("metrics", LOOPBACK)):
-        port = getattr(own, f"{key}_port")
-        yield _Socket(machine, f"TCP port {port}", address, f"{_CONTROLLER}: {key}_port")
+    for place, own in _controllers(site).items():
+        machine, listen = _machine(own, place), listen_address(own)
+        for key, address in (("agent", listen), ("operator", listen), ("metrics", LOOPBACK)):
+            port = getattr(own, f"{key}_port")
+            yield _Socket(machine, f"TCP port {port}", address, f"{place}: {key}_port")
     for name, agent in agents.items():
         place = f"switches: {name}"
         machine = _machine(site.switches[name], place)

@@ -3,10 +3,12 @@
 import json
 from typing import Annotated, Any, Literal
 
+import msgspec
 from msgspec import Meta
 
 from global_ctl.errors import InputError
 from global_ctl.model import MBPS, Link, Network
+from global_ctl.service.etcd.settings import EtcdOptions, parse_members
 from protocol.config_files import ConfigError, Section, check
 from protocol.keys import parse_key
 
@@ -14,6 +16,7 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Name = str | int
 """A number is taken as its text."""
+_IF_USED = ("generation", "etcd", "etcd_options")
 
 
 class LinkEntry(Section, frozen=True):
@@ -41,6 +44,15 @@ class NetworkEntry(Section, frozen=True):
         return network
 
 
+class Members(Section, frozen=True):
+    """The keys of a controller's file that may change while it runs."""
+
+    generation: int
+    operators: dict[str, str]
+    agents: dict[str, str]
+    network: NetworkEntry
+
+
 class ControllerConfig(Section, frozen=True, kw_only=True):
     format: Literal[1]
     listen: str = "127.0.0.1"
@@ -55,6 +67,11 @@ class ControllerConfig(Section, frozen=True, kw_only=True):
     """Public keys, by name."""
     agents: dict[str, str]
     network: NetworkEntry
+    generation: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    """How many times the `Members` have been changed."""
+    etcd: tuple[str, ...] = ()
+    """Client URLs. With any, the store is there, and the controller serves only while elected."""
+    etcd_options: EtcdOptions = msgspec.field(default_factory=EtcdOptions)
 
     @classmethod
     def of(cls, content: Any) -> "ControllerConfig":
@@ -69,7 +86,21 @@ class ControllerConfig(Section, frozen=True, kw_only=True):
         keys = config.names_by_key("agents") | config.names_by_key("operators")
         if len(keys) < len(config.agents) + len(config.operators):
             raise InputError("a key is listed twice; each agent and operator needs its own")
+        parse_members(config.etcd, config.etcd_options)
         return config
+
+    @property
+    def members(self) -> Members:
+        return Members(self.generation, self.operators, self.agents, self.network)
+
+    def with_members(self, members: Members) -> "ControllerConfig":
+        """Raises `InputError`."""
+        return self.of(self.to_dict() | msgspec.to_builtins(members))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Keys that are not in use are left out, so that an earlier release can read it."""
+        content: dict[str, Any] = msgspec.to_builtins(self)
+        return {key: value for key, value in content.items() if value or key not in _IF_USED}
 
     def names_by_key(self, role: Literal["agents", "operators"]) -> dict[bytes, str]:
         names = {}

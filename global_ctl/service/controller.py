@@ -6,13 +6,13 @@ out by `take_work`, to be run anywhere, and its outcome comes back through `on_p
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 
 from global_ctl.errors import InputError, Refusal
-from global_ctl.model import Arc, Network, Scenario
+from global_ctl.model import Arc, Flow, Network, Scenario
 from global_ctl.service import planning
 from global_ctl.service.excerpts import narrowed
 from global_ctl.service.state.hosts import undelivered
@@ -72,10 +72,7 @@ class Controller:
         self.active: ActiveUpdate | None = None
         self.ended: Counter[UpdateState] = Counter()
         self.last_ms = 0.0
-        for flow in self.view.flows:
-            for a, b in (arc for route in flow.old + flow.new for arc in pairwise(route.path)):
-                if (a, b) not in network.capacity:
-                    raise InputError(f"the network has no link {a}-{b}, which flow {flow.id} uses")
+        _check_links(self.view.flows, network)
         self._patience_ms = patience_ms
         self._work: Work | None = None
         self.queue = [update.number for update in store.open_updates()]
@@ -125,6 +122,7 @@ class Controller:
         if not update or flows is None:
             raise InputError(f"update {number} changed nothing" if update else "nothing to undo")
         target = Scenario(f"rollback of {update.number}", self.view.network, at_rest(flows))
+        _check_links(target.flows, self.view.network)
         queued = self.submit(replace(how, target=target, force=True), operator, token)
         if not update.state.ended:
             self.abort(update.number, operator)
@@ -317,3 +315,10 @@ class Controller:
         if self.active and self.active.number == number:
             self.active = self._work = None
             self.view.dead, self.view.claimed = frozenset(), None
+
+
+def _check_links(flows: Iterable[Flow], network: Network) -> None:
+    for flow in flows:
+        for a, b in (arc for route in flow.old + flow.new for arc in pairwise(route.path)):
+            if (a, b) not in network.capacity:
+                raise InputError(f"the network has no link {a}-{b}, which flow {flow.id} uses")

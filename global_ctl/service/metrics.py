@@ -17,9 +17,10 @@ _LOOPBACK = "127.0.0.1"
 class Metrics(Collector):
     """Scrapes come on other threads, so they read only values that are replaced whole."""
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self) -> None:
         self.keys_refused = 0
-        self._controller = controller
+        self.controller: Controller | None = None
+        """None while standing by."""
 
     def serve(self, port: int) -> Callable[[], None]:
         """Listen, on loopback only since the page has no lock. Returns what stops it."""
@@ -33,7 +34,11 @@ class Metrics(Collector):
         return server.shutdown
 
     def collect(self) -> Iterator[Metric]:
-        controller, view = self._controller, self._controller.view
+        controller = self.controller
+        yield GaugeMetricFamily("ezsegway_leader", "0 while standing by.", bool(controller))
+        if not controller:
+            return
+        view = controller.view
         for name, text, value in (
             ("flows", "Flows in the configuration.", len(view.flows)),
             ("open_updates", "Updates running or queued.", len(controller.queue)),

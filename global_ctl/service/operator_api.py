@@ -11,6 +11,8 @@ from global_ctl.model import Scenario
 from global_ctl.phrases import listed
 from global_ctl.service import planning, requests
 from global_ctl.service.controller import Controller
+from global_ctl.service.members_api import change_members
+from global_ctl.service.membership import Membership
 from global_ctl.service.requests import REQUEST_FORMAT
 from global_ctl.service.state import health
 from global_ctl.service.storage.records import Request, at_rest
@@ -25,8 +27,8 @@ class _Envelope(msgspec.Struct):
 
 
 class OperatorApi:
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(self, controller: Controller, membership: Membership) -> None:
+        self._controller, self._membership = controller, membership
         self._view = controller.view
         self._dry_runs: dict[str, Future[dict[str, Any]]] = {}
         self._decoder = msgspec.json.Decoder(requests.AnyAsk)
@@ -72,6 +74,10 @@ class OperatorApi:
                 return self._current()
             case requests.Backup():
                 return controller.store.dump()
+            case requests.GetMembers():
+                return self._membership.config.members
+            case requests.SetMembers(members):
+                return {"unsettled": change_members(controller, self._membership, members)}
 
     def _unsettled(self) -> str | None:
         """Why there is no one configuration in force to speak of."""

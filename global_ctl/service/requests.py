@@ -9,6 +9,7 @@ from global_ctl.errors import InputError
 from global_ctl.model import Flow, Link, Network, Path, Route, Scenario, make_routes, weight_by_path
 from global_ctl.options import Options
 from global_ctl.phrases import within
+from global_ctl.service.config import Members
 from global_ctl.service.storage.records import Request
 from global_ctl.validation import check_ends, check_path
 from protocol.rules import Match
@@ -129,6 +130,15 @@ class Backup(Ask):
     pass
 
 
+class GetMembers(Ask):
+    pass
+
+
+class SetMembers(Ask):
+    members: Members
+    """Of the generation after the controller's."""
+
+
 AnyAsk = (
     Apply
     | DryRun
@@ -140,4 +150,6 @@ AnyAsk = (
     | Status
     | Current
     | Backup
+    | GetMembers
+    | SetMembers
 )

@@ -39,7 +39,7 @@ def init(
     )
     for line in topology.assumed:
         print(f"assumed: {line}", file=sys.stderr)
-    for path in (made.controller, *made.agents.values(), *made.operators.values()):
+    for path in (made.controller, *made.standbys, *made.agents.values(), *made.operators.values()):
         print(path)
 
 

@@ -2,7 +2,7 @@
 
 import json as jsonlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -180,10 +180,14 @@ def backup(
 def connect(config: Path, timeout_s: float) -> "Client":
     from ezsegway.service.client import Client
 
+    return Client(config, timeout_s=timeout_s, on_silence=say_silence(timeout_s))
+
+
+def say_silence(timeout_s: float) -> Callable[[str], None]:
     def say(cause: str) -> None:
         print(f"{cause} (trying for up to {timeout_s:g} s)", file=sys.stderr, flush=True)
 
-    return Client(config, timeout_s=timeout_s, on_silence=say)
+    return say
 
 
 def _headline(now: "ServiceStatus") -> str:

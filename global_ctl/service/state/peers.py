@@ -24,6 +24,7 @@ class Peer:
     hosts: tuple[Match, ...] = ()
     linger_ms: float = 0.0
     sends_hellos: bool = True
+    neighbours: tuple[str, ...] = ()
     understood: bool = False
     """It has sent a message of this wire version on its latest connection."""
     other_version: str | None = None
@@ -32,7 +33,7 @@ class Peer:
     def learn(self, state: State) -> None:
         self.features, self.needs_matches = state.features, state.needs_matches
         self.hosts, self.linger_ms = state.hosts, state.linger_ms
-        self.sends_hellos = state.sends_hellos
+        self.sends_hellos, self.neighbours = state.sends_hellos, state.neighbours
 
     @property
     def absent(self) -> bool:
@@ -77,7 +78,17 @@ class Peers(dict[str, Peer]):
             for name, peer in self.items()
             for other in peer.links.unproven
             if other in self._neighbours[name] and self[other].sends_hellos
-        )
+        ).union(arc for a, b in self.unconfigured for arc in ((a, b), (b, a)))
+
+    @property
+    def unconfigured(self) -> list[Arc]:
+        """The links that were added, each from the end whose agent does not have it yet."""
+        return [
+            (name, other)
+            for name, peer in self.items()
+            for other in self._neighbours[name]
+            if peer.neighbours and other not in peer.neighbours
+        ]
 
     @property
     def linger_ms(self) -> float:

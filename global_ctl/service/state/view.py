@@ -118,6 +118,10 @@ class View:
         """What loses packets, or blocks updates, until the operator corrects it."""
         wiring = {text.removeprefix("is miswired: ") for text in self.peers.miswired.values()}
         versions = [peer.other_version for peer in self.peers.values() if peer.other_version]
+        wiring.update(
+            f"the file of the agent of {a} lacks its link to {b}"
+            for a, b in self.peers.unconfigured
+        )
         return [*versions, *sorted(wiring), *undelivered(self.flows, self.peers)]
 
     def retiring(self, plan: Plan) -> None:

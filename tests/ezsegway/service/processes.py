@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from ezsegway.service.launcher import Launcher
 from local_agent.config import AgentConfig
 
-CONTROLLER = None
+CONTROLLER, STANDBY = None, ""
 
 
 def free_ports(count, kind=socket.SOCK_STREAM):
@@ -41,3 +41,26 @@ class Service(Launcher):
         path = self.files.agents[name].with_suffix(".rules")
         rules = json.loads(path.read_text())["rules"] if path.exists() else ()
         return {(flow, tag): [hop[0] for hop in hops] for flow, tag, hops in rules}
+
+
+class Pair(Launcher):
+    """A controller and its standby, which goes by the name `STANDBY`."""
+
+    def __init__(self, network, folder, site, dataplane="memory"):
+        ports = dict(
+            zip(("agent_port", "operator_port", "metrics_port"), free_ports(3), strict=True)
+        )
+        super().__init__(network, folder, site | {"standbys": [ports]}, dataplane)
+
+    def __enter__(self):
+        super().__enter__()
+        self.start(STANDBY)
+        return self
+
+    def config(self, switch=None):
+        return self.files.standbys[0] if switch == STANDBY else super().config(switch)
+
+    def role(self, name):
+        """By the last that it has logged."""
+        roles = ("leading", "standing by", "deposed")
+        return [None, *(x["event"] for x in self.events(name) if x["event"] in roles)][-1]

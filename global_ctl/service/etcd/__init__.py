@@ -1,0 +1,1 @@
+"""Electing one of several controllers, and keeping the store, in etcd."""
