@@ -13,6 +13,8 @@ import os
 import pickle
 import resource
 import signal
+import socket
+import stat
 import subprocess
 import sys
 import tempfile
@@ -27,6 +29,9 @@ from deploy.labs import LabError
 
 T = TypeVar("T")
 
+RCVBUFFORCE = 33
+
+_PIDFD_GETFD = 438
 _NEW_MOUNT, _NEW_PID, _NEW_NET = 0x20000, 0x20000000, 0x40000000
 _RECURSIVELY_PRIVATE = 0x4000 | 0x40000
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -94,6 +99,20 @@ def network_of(pid: int) -> Iterator[None]:
             yield
         finally:
             _libc("setns", home.fileno(), _NEW_NET)
+
+
+def sockets_of(pid: int) -> Iterator[socket.socket]:
+    """The sockets of one of the lab's processes, each valid until the next. Before Linux 5.6, or
+    without the right to trace that process, there are none."""
+    check_isolated()
+    with suppress(OSError), open(os.pidfd_open(pid), "rb") as process:
+        for name in os.listdir(f"/proc/{pid}/fd"):
+            fd = ctypes.CDLL(None).syscall(_PIDFD_GETFD, process.fileno(), int(name), 0)
+            if fd >= 0 and stat.S_ISSOCK(os.fstat(fd).st_mode):
+                with socket.socket(fileno=fd) as borrowed:
+                    yield borrowed
+            elif fd >= 0:
+                os.close(fd)
 
 
 def _keep(lab: Callable[[], object], caller: int, pipe: BinaryIO) -> NoReturn:

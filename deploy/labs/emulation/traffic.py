@@ -20,7 +20,7 @@ from multiprocessing import Pipe
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import network_of, raise_priority
+from deploy.labs.emulation.isolation import RCVBUFFORCE, network_of, raise_priority
 from deploy.labs.emulation.probes import probes
 from deploy.labs.emulation.rates import flow_rates
 from global_ctl.drivers.run import Run
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 PACKETS_PER_S = 4000
 SOL_PACKET = 263
 _AUXDATA, _STATISTICS, _IGNORE_OUTGOING = 8, 6, 23
-_RCVBUFFORCE = 33
 _ALL_PROTOCOLS = 3
 _NICE = -10
 _WINDOW = 128
@@ -159,7 +158,7 @@ class Traffic(ExitStack):
     def _open(self, interface: str) -> int:
         """A socket that sends whole frames on the interface, and gets all that it receives."""
         raw = self.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
-        raw.setsockopt(socket.SOL_SOCKET, _RCVBUFFORCE, 32 << 20)
+        raw.setsockopt(socket.SOL_SOCKET, RCVBUFFORCE, 32 << 20)
         raw.setsockopt(SOL_PACKET, _AUXDATA, 1)
         raw.setsockopt(SOL_PACKET, _IGNORE_OUTGOING, 1)
         raw.bind((interface, _ALL_PROTOCOLS))

@@ -17,6 +17,8 @@ from protocol.rules import Field, Match, own_vlan
 
 _QUEUED_MS = 50
 """Allowed for on each link, when waiting for the packets in flight."""
+_STALL_MS = 120
+_LEAST_WINDOW = 16
 
 
 class Testbed:
@@ -25,6 +27,7 @@ class Testbed:
     def __init__(self, network: Bridges, links: Links, settings: LabSettings) -> None:
         self.bridges, self._links, self._settings = network, links, settings
         scenario = network.scenario
+        network.deepen_port_queues()
         self._cache = Cache() if settings.cached_flows else None
         self._per_s = rates.total_per_s(scenario)
         self._delays = {x: ms + settings.extra_delay_ms for x, ms in scenario.network.delay.items()}
@@ -44,11 +47,14 @@ class Testbed:
         volume = sum(f.volume for f in self.bridges.scenario.flows if f.old or f.new)
         share = sum(f.volume for f in flows if f.old or f.new) / volume if volume else 0
         paths = (route.path for flow in flows for route in flow.old + flow.new)
-        delays = (sum(self._delays[x] + _QUEUED_MS for x in pairwise(path)) for path in paths)
-        in_flight_s = max(delays, default=0) / 1000
+        paths_ms = [(sum(map(self._delays.__getitem__, pairwise(x))), len(x) - 1) for x in paths]
+        in_flight_s = max((ms + hops * _QUEUED_MS for ms, hops in paths_ms), default=0) / 1000
         per_s = self._per_s * (share or 1)
+        # Only a switch that is kept from running holds back every packet for this long.
+        stalled_s = (max(paths_ms, default=(0, 0))[0] + _STALL_MS) / 1000
+        window = max(_LEAST_WINDOW, round(per_s * stalled_s))
         others = self.bridges.scenario.flows
-        return Traffic(self.bridges.emulation, flows, per_s, in_flight_s, None, others)
+        return Traffic(self.bridges.emulation, flows, per_s, in_flight_s, window, others)
 
     @contextmanager
     def conditions(self) -> Iterator[dict[str, int]]:

@@ -1,6 +1,7 @@
 """A private Open vSwitch, with its datapath in user space, and a scenario's network on it."""
 
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Iterator
@@ -14,13 +15,12 @@ from mininet.link import Link
 from mininet.node import OVSSwitch
 
 from deploy.labs import LabError
-from deploy.labs.emulation.isolation import check_isolated
+from deploy.labs.emulation.isolation import RCVBUFFORCE, check_isolated, sockets_of
 from deploy.labs.emulation.network import Emulation, emulate
 from global_ctl.model import Scenario
 
-SETTLE_MS = 20.0
-"""For `attach`. Open vSwitch answers a barrier before it has revised its cache of flows."""
 _START_S = 30.0
+_PORT_QUEUE_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,13 @@ class Bridges:
     def vsctl(self, *args: str) -> str:
         """What `ovs-vsctl` prints. It knows the bridges by their names in Mininet."""
         return call("ovs-vsctl", *args)
+
+    def deepen_port_queues(self) -> None:
+        """One process plays every switch, and shares the machine with all the agents. Its ports
+        hold about 256 frames, which it would lose whenever it waited long for a processor."""
+        for port in sockets_of(int((self.folder / "ovs-vswitchd.pid").read_text())):
+            if port.family == socket.AF_PACKET:
+                port.setsockopt(socket.SOL_SOCKET, RCVBUFFORCE, _PORT_QUEUE_BYTES)
 
 
 @contextmanager
@@ -77,9 +84,9 @@ def private_vswitch() -> Iterator[Path]:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="ovs-")))
         for kind in ("RUN", "DB", "LOG", "SYSCONF"):
             os.environ[f"OVS_{kind}DIR"] = str(folder)
-        database, socket = folder / "conf.db", folder / "db.sock"
+        database, remote = folder / "conf.db", folder / "db.sock"
         call("ovsdb-tool", "create", str(database))
-        stack.enter_context(_daemon(folder, "ovsdb-server", f"--remote=punix:{socket}", database))
+        stack.enter_context(_daemon(folder, "ovsdb-server", f"--remote=punix:{remote}", database))
         call("ovs-vsctl", "--no-wait", "init")
         stack.enter_context(_daemon(folder, "ovs-vswitchd", "--disable-system"))
         yield folder
