@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from global_ctl.model import Node
+from global_ctl.model import Arc, Node
 
 
 def upstream_first(
@@ -31,3 +31,13 @@ def upstream_first(
             stack.append((node, following))
             stack += [(each, None) for each in following]
     return order[::-1], loop
+
+
+def components(arcs: Iterable[Arc]) -> dict[str, set[str]]:
+    """Each switch's strongly connected component."""
+    # Not at the top: it is slow to import, and few audits come here.
+    import networkx as nx
+
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    graph.add_edges_from(arcs)
+    return {switch: each for each in nx.strongly_connected_components(graph) for switch in each}

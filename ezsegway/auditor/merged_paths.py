@@ -7,22 +7,23 @@ time are widened. That can add a fault but never hide one, and the fault then sa
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import count
 from math import inf
 
 from ezsegway.auditor.findings import Fault
-from ezsegway.auditor.graphs import upstream_first
+from ezsegway.auditor.graphs import components, upstream_first
 from ezsegway.auditor.history import Rules
-from global_ctl.model import Arc, Flow, Node, Path
+from global_ctl.model import Arc, Flow, Node
 
 _MAX_SPANS = 64
 _MAX_VISITS = 16
 """Packets in a loop come back ever later. After this many rounds, they are taken to go on."""
 
 _Spans = list[tuple[float, float]]
-_Group = tuple[Node, int, Path | None]
-"""Packets at one rule: the waypoints behind them, and their path while it is one asked for."""
+_Group = tuple[Node, int, int | None]
+"""Packets at one rule: the waypoints behind them, and the number of their path so far while that
+is the start of one asked for."""
 _Found = tuple[Fault, float, str, str]
 
 
@@ -31,8 +32,12 @@ class MergedPaths:
         self._flow, self._rules, self._delay = flow, rules, delay
         ends = flow.ends
         self._first, self._last = ends[0], ends[-1]
-        paths = {route.path for route in flow.old + flow.new}
-        self._asked = {path[: i + 1] for path in paths for i in range(len(path))}
+        self._asked: dict[tuple[int | None, str], int] = {}
+        """The number of a path, by that of the path before its last switch, and that switch."""
+        for route in flow.old + flow.new:
+            path = 0
+            for switch in route.path[1:]:
+                path = self._asked.setdefault((path, switch), len(self._asked) + 1)
         order, self._loop = upstream_first((self._first, 0), self._ever_onward)
         self._rank = {node: rank for rank, node in enumerate(order)}
         self._widened = False
@@ -40,7 +45,7 @@ class MergedPaths:
     def faults(self) -> Iterator[_Found]:
         """Each with its time, its switch and what the packet does."""
         waypoints = self._flow.waypoints
-        source: _Group = (self._first, 0), 0, (self._first,)
+        source: _Group = (self._first, 0), 0, 0
         crossings: dict[frozenset[str], dict[_Group, _Spans]] = {}
         for group, spans in self._spread({source: [(-inf, inf)]}).items():
             (switch, tag), passed, path = group
@@ -74,9 +79,17 @@ class MergedPaths:
     def _crossing_twice(
         self, crossings: Mapping[frozenset[str], dict[_Group, _Spans]]
     ) -> Iterator[_Found]:
-        """Follow the packets that have crossed each link in turn, until some cross it again."""
+        """Follow the packets that have crossed each link in turn, until some cross it again.
+
+        Such a packet comes back to a switch, so meanwhile it keeps to that switch's strongly
+        connected component."""
+        component = components(
+            (node[0], to) for node in self._rank for to, _ in self._ever_onward(node)
+        )
         for link, across in crossings.items():
-            for group, spans in self._spread(across).items():
+            one, other = link
+            within = component[one]
+            for group, spans in self._spread(across, within).items() if other in within else ():
                 switch = group[0][0]
                 onward = self._forward(group, spans) if switch in link else {}
                 for ((to, _), _, _), arrivals in onward.items():
@@ -86,8 +99,10 @@ class MergedPaths:
                         yield self._found(Fault.IN_FLIGHT_LOOP, since, switch, text)
                         return
 
-    def _spread(self, sources: Mapping[_Group, _Spans]) -> dict[_Group, _Spans]:
-        """Everywhere that these packets get to, and when."""
+    def _spread(
+        self, sources: Mapping[_Group, _Spans], within: Container[str] | None = None
+    ) -> dict[_Group, _Spans]:
+        """Everywhere that these packets get to, and when; or only as long as they keep `within`."""
         reached: dict[_Group, _Spans] = {}
         visits: Counter[_Group] = Counter()
         coming = {group: list(spans) for group, spans in sources.items()}
@@ -103,6 +118,8 @@ class MergedPaths:
                 spans, self._widened = [(spans[0][0], inf)], True
             reached[group] = spans
             for onward, arrivals in self._forward(group, spans).items():
+                if within is not None and onward[0][0] not in within:
+                    continue
                 if onward not in coming:
                     heapq.heappush(queue, (self._rank[onward[0]], next(order), onward))
                 coming.setdefault(onward, []).extend(arrivals)
@@ -117,10 +134,7 @@ class MergedPaths:
                 for to, next_tag, _ in hops:
                     delay = self._delay[switch, to]
                     arrivals.setdefault((to, next_tag), []).append((since + delay, until + delay))
-        return {(x, passed, self._extend(path, x[0])): times for x, times in arrivals.items()}
-
-    def _extend(self, path: Path | None, switch: str) -> Path | None:
-        return longer if path and (longer := (*path, switch)) in self._asked else None
+        return {(x, passed, self._asked.get((path, x[0]))): times for x, times in arrivals.items()}
 
     def _merge(self, spans: _Spans) -> _Spans:
         merged = _join(sorted(spans), 0.0)
