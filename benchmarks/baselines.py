@@ -1,6 +1,7 @@
 """The ez-Segway paper's comparisons with a centralized controller, as Markdown tables.
 
-A folder of scenarios gets those of its section 6, and a network those of its section 7.
+Those of its section 6 are on a folder of scenarios, or on a series generated on a network. With
+--failures, networks get those of its section 7.
 """
 
 import argparse
@@ -80,14 +81,17 @@ def compare_failures(network: str, rerouted: float, count: int) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sources", nargs="+", help="folders of scenarios, or networks")
-    parser.add_argument("--count", type=int, default=10, help="updates for each network and share")
+    parser.add_argument("--count", type=int, default=20, help="updates to generate for each figure")
+    parser.add_argument("--failures", action="store_true", help="generate link failures")
     args = parser.parse_args()
     networks = []
     for source in args.sources:
         if paths := scenario_files(Path(source)):
             compare_series(Path(source).name, map(ezsegway.load_scenario, paths))
-        else:
+        elif args.failures:
             networks.append(source)
+        else:
+            compare_series(Path(source).name, generate(source, Workload(count=args.count)))
     if networks:
         print_heading("network", "25% rerouted", "75% rerouted")
     for network in networks:

@@ -26,9 +26,13 @@ class Targets(NamedTuple):
     over_floor: float | None = None
     plan_ms: float | None = None
     install_ms: float | None = None
+    over_capacity_floor: float | None = None
 
 
-TARGETS = {"b4": Targets(1.08, 10, 2), **dict.fromkeys(("i2", "internet2"), Targets(1.03, 15, 2))}
+TARGETS = {
+    "b4": Targets(1.08, 10, 2, 1.005),
+    **dict.fromkeys(("i2", "internet2"), Targets(1.03, 15, 2)),
+}
 
 
 def install_times(scenario: ezsegway.Scenario) -> Iterator[float]:
@@ -57,9 +61,11 @@ def measure(folder: Path, reference: Path | None, verdicts: Verdicts) -> None:
     print(f"{folder}: {found.updates} updates")
     verdicts.at_most("updates not done", found.updates - summary.outcomes["done"], 0)
     verdicts.at_most("violations", summary.violations, 0)
-    if summary.over_floor is None:
+    if summary.over_floor is None or summary.over_capacity_floor is None:
         return
     verdicts.at_most("mean update time over mean floor", summary.over_floor, targets.over_floor)
+    ratio = summary.over_capacity_floor
+    verdicts.at_most("the same over mean capacity floor", ratio, targets.over_capacity_floor)
     finished = [scenarios[index] for index in found.compared]
     prototype = reference and prototype_times(reference, [x.name for x in finished])
     for figure in ("p50", "p90", "p99"):

@@ -94,7 +94,7 @@ def order_with_detours(
     for _ in range(_MAX_ROUNDS):
         problem = Problem(scenario.network, moves, splittable, residual, options.weight_steps)
         try:
-            return order(problem, solver=False)
+            return order(problem, solver=False).moves()
         except Stuck as stuck:
             partial = stuck.partial.copy()
         work -= len(problem.jobs)

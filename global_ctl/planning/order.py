@@ -1,6 +1,7 @@
 """A feasible ranked order: whole moves if they will do, then splits, then a linear program."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from global_ctl.errors import Refusal
 from global_ctl.model import Arc, Network
@@ -9,7 +10,8 @@ from global_ctl.plan import Move, Segment
 from global_ctl.planning.refusals import blockage
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem, ranked_moves
 from global_ctl.planning.search.partial_order import PartialOrder
-from global_ctl.planning.search.scheduler import schedule
+from global_ctl.planning.search.pipelining import pipeline
+from global_ctl.planning.search.scheduler import Schedule, schedule
 from global_ctl.planning.search.splitting import can_start, split_greedily
 from global_ctl.planning.search.steps import move_in_steps
 from global_ctl.planning.search.tuning import bound_ms, first_guess, tune
@@ -31,18 +33,44 @@ class Stuck(Refusal):
         """Every order of whole moves was tried."""
 
 
+@dataclass(frozen=True)
+class Order:
+    problem: Problem
+    idle: Sequence[Job]
+    """The jobs that touch no scarce link and wait for no other. They go first."""
+    rest: Schedule
+    bound_ms: float
+
+    @property
+    def splits(self) -> bool:
+        return len(self.idle) + len(self.rest.flips) > len(self.problem.jobs)
+
+    def moves(self) -> list[Move]:
+        """By rank."""
+        return ranked_moves([*self.idle, *self.rest.flips])
+
+    def pipelined(self) -> "Order":
+        """With more splits, where they make it quicker."""
+        return replace(self, rest=pipeline(self.problem, self.rest, self.bound_ms))
+
+
 def find_order(
+    network: Network, segments: Sequence[Segment], residual: Mapping[Arc, int], options: Options
+) -> list[Move]:
+    """Moves that carry out `segments` on their own lanes, by rank. Raises `Stuck`."""
+    return order(problem_of(network, segments, residual, options), solver=True).moves()
+
+
+def problem_of(
     network: Network,
     segments: Sequence[Segment],
     residual: Mapping[Arc, int],
     options: Options,
-    solver: bool = True,
     steady: Steady | None = None,
-) -> list[Move]:
-    """Moves that carry out `segments` on their own lanes, by rank. Raises `Stuck`."""
+) -> Problem:
     splittable = [options.split and segment.splittable for segment in segments]
-    moves, steps = whole_moves(segments), options.weight_steps
-    return order(Problem(network, moves, splittable, residual, steps, steady), solver)
+    moves = whole_moves(segments)
+    return Problem(network, moves, splittable, residual, options.weight_steps, steady)
 
 
 def whole_moves(segments: Sequence[Segment]) -> list[Move]:
@@ -52,7 +80,7 @@ def whole_moves(segments: Sequence[Segment]) -> list[Move]:
     ]
 
 
-def order(problem: Problem, solver: bool) -> list[Move]:
+def order(problem: Problem, solver: bool) -> Order:
     """Raises `Stuck`. A caller that searches many times goes without the `solver`."""
     idle = [job for job in problem.jobs if not (any(job.uses) or any(job.follows))]
     jobs = [job for job in problem.jobs if any(job.uses) or any(job.follows)]
@@ -61,10 +89,10 @@ def order(problem: Problem, solver: bool) -> list[Move]:
     found = (
         [guess]
         if guess.complete
-        else (schedule(x, FORWARD, start) for x in _orders(problem, jobs, solver))
+        else [schedule(x, FORWARD, start) for x in _orders(problem, jobs, solver)]
     )
-    best = min((tune(problem, x, goal) for x in found), key=lambda x: (x.end_ms, len(x.flips)))
-    return ranked_moves([*idle, *best.flips])
+    tuned = (tune(problem, x, goal, effort=1 / len(found)) for x in found)
+    return Order(problem, idle, min(tuned, key=lambda x: (x.end_ms, len(x.flips))), goal)
 
 
 def reorder(problem: Problem) -> list[Move]:

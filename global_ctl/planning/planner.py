@@ -11,7 +11,7 @@ from global_ctl.options import Options
 from global_ctl.plan import Kind, Move, Plan, Segment, Stage
 from global_ctl.planning.capacity import check_target, free_bps, residual_capacity
 from global_ctl.planning.detours import order_with_detours
-from global_ctl.planning.order import FEW_JOBS, Stuck, find_order
+from global_ctl.planning.order import FEW_JOBS, Order, Stuck, order, problem_of
 from global_ctl.planning.refusals import impossible, some
 from global_ctl.planning.search.jobs import FORWARD
 from global_ctl.planning.search.whole import extra_room
@@ -36,22 +36,25 @@ def plan_update(scenario: Scenario, options: Options) -> Plan:
 def _search(
     scenario: Scenario, residual: Mapping[Arc, int], options: Options, thorough: bool = True
 ) -> tuple[list[Segment], list[Move]]:
-    found: list[tuple[list[Segment], list[Move]]] = []
+    found: list[tuple[list[Segment], Order]] = []
     failures: list[tuple[list[Segment], Stuck]] = []
     for segments in _segmentations(scenario, options):
         steady = steady_rules(scenario.flows, segments)
         # Once there is a plan, more tags are worth trying only to do without its splits.
         allowed, solver = (replace(options, split=False), False) if found else (options, thorough)
         try:
-            moves = find_order(scenario.network, segments, residual, allowed, solver, steady)
+            ordered = order(
+                problem_of(scenario.network, segments, residual, allowed, steady), solver
+            )
         except Stuck as stuck:
             failures.append((segments, stuck))
             continue
-        if len(moves) == len(segments) or len(segments) > FEW_JOBS:
-            return segments, moves
-        found.append((segments, moves))
+        found.append((segments, ordered))
+        if not ordered.splits or len(segments) > FEW_JOBS:
+            break
     if found:
-        return found[0]
+        segments, ordered = found[-1]
+        return segments, (ordered.pipelined() if thorough else ordered).moves()
     segments, failure = min(failures, key=lambda pair: len(pair[1].partial.left))
     if thorough and options.max_tag and not impossible(scenario):
         if aside := order_with_detours(scenario, segments, residual, options):

@@ -1,11 +1,11 @@
 """List scheduling: always take the first job that fits, and work out when it would flip."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from global_ctl.planning.search.jobs import Job
+from global_ctl.planning.search.jobs import FORWARD, Job
 
 _MOST_WOKEN = 8
 """A link that gains room wakes at most this many of the jobs that wait for it at a time. Waking
@@ -25,6 +25,22 @@ def schedule(jobs: Sequence[Job], side: int, start: Sequence[int]) -> Schedule:
     return _Scheduler(jobs, side, start).run()
 
 
+def early_shares(
+    forward: Schedule, start: Sequence[int], jobs: Container[Job], sooner_ms: float
+) -> dict[Job, float]:
+    """For each of `jobs` that waits for links, the share of it that could flip this much sooner."""
+    links, shares = [_Link(bps) for bps in start], {}
+    for job, flip in forward.flips.items():
+        takes, frees = job.uses
+        if takes and job in jobs and job.reach_ms[FORWARD] <= (by := flip - sooner_ms):
+            shares[job] = min(links[link].free_at(by - delay) / bps for link, bps, delay in takes)
+        for link, bps, _ in takes:
+            links[link].grant(bps)
+        for link, bps, delay in frees:
+            heappush(links[link].releases, (flip + delay, bps))
+    return shares
+
+
 class _Link:
     """A scarce link, as the jobs that have been taken so far leave it."""
 
@@ -40,6 +56,10 @@ class _Link:
         """A heap of the jobs that did not fit: what each needs, and its index."""
         self.woken = 0
         """How many of those are candidates again, and have yet to be tried."""
+
+    def free_at(self, ms: float) -> int:
+        """What the next job could be granted by then."""
+        return sum(bps for time, bps in self.releases if time <= ms) * (self.granted_at <= ms)
 
     def grant(self, bps: int) -> float:
         """Take the room that becomes free first. Returns when all of it is there."""

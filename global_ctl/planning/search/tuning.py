@@ -10,7 +10,7 @@ from random import Random
 from global_ctl.planning.search.jobs import BACKWARD, FORWARD, Job, Problem
 from global_ctl.planning.search.scheduler import Schedule, schedule
 
-_TIE_MS = 1e-6
+TIE_MS = 1e-6
 _WORK = 20_000
 """Jobs scheduled, over all rounds."""
 
@@ -24,11 +24,11 @@ def first_guess(jobs: Sequence[Job]) -> list[Job]:
     return by_deadline(jobs, FORWARD, {job: job.reach_ms[BACKWARD] for job in jobs})
 
 
-def tune(problem: Problem, best: Schedule, goal_ms: float) -> Schedule:
+def tune(problem: Problem, best: Schedule, goal_ms: float, effort: float = 1) -> Schedule:
     """Improve a complete schedule. The nearer it is to the goal, the fewer tries it is worth."""
     random, current, idle = Random(0), best, 0
-    for _ in range(1 + _WORK // (2 * len(best.flips) + 50)):
-        if best.end_ms <= goal_ms + _TIE_MS or idle >= 3 + 100 * (1 - goal_ms / best.end_ms):
+    for _ in range(1 + int(effort * _WORK) // (2 * len(best.flips) + 50)):
+        if best.end_ms <= goal_ms + TIE_MS or idle >= 3 + 100 * (1 - goal_ms / best.end_ms):
             break
         noise = min(idle, 4) * best.end_ms / 40
         for side in (BACKWARD, FORWARD):
@@ -40,7 +40,7 @@ def tune(problem: Problem, best: Schedule, goal_ms: float) -> Schedule:
                 turned = schedule(mirrored, side, problem.free[side])
             current = turned
         idle += 1
-        if current.end_ms < best.end_ms - _TIE_MS:
+        if current.end_ms < best.end_ms - TIE_MS:
             best, idle = current, 0
     return best
 

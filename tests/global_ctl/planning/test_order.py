@@ -151,3 +151,16 @@ def test_the_centroid_is_the_switch_whose_farthest_is_nearest():
         reach = {s: network.delays_from(s) for s in network.switches}
         best = min(reach, key=lambda s: (-len(reach[s]), max(reach[s].values())))
         assert network.controller == best
+
+
+def test_splits_shorten_a_chain_of_large_moves_and_stay_safe(full):
+    gains = []
+    for seed in range(100 if full else 8):
+        made = hidden_order(seed, 8, 25)
+        whole, split = ezsegway.simulate(made, options=WHOLE_MOVES), ezsegway.simulate(made)
+        assert (whole.plan.splits, split.status) == (0, "done"), seed
+        if split.plan.splits:
+            gains.append(1 - split.update_ms / whole.update_ms)
+            conditions = ezsegway.Conditions(seed, jitter_ms=20, loss=0.2, late_ms=5 * (seed % 2))
+            assert ezsegway.simulate(made, conditions=conditions).status == "done", seed
+    assert sum(gains) / len(gains) > 0.02
