@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 from ezsegway.auditor.findings import Fault, Findings, Violation
 from ezsegway.auditor.graphs import upstream_first
+from ezsegway.auditor.single_path import SinglePath
 from global_ctl.model import Arc, Flow, Node, Route, Scenario, arc_name, mbps
 from global_ctl.tolerance import tolerance
 from protocol.rules import WHOLE, Hop, RuleChange
 
 _SHARE_TOLERANCE = 1e-3
+_LONG_PATH = 24
+"""With fewer switches, it is quicker to walk the whole path at each change."""
 
 
 class LoadChange(NamedTuple):
@@ -58,12 +61,12 @@ class Instants:
         """Changes with one time take effect together."""
         for now, group in groupby(timed, key=lambda pair: pair[0]):
             self._now = now
-            turned: dict[str, None] = {}
+            turned: dict[str, list[Node]] = defaultdict(list)
             for _, change in group:
                 self._apply(change)
-                if (change.switch, change.rule.tag) in self._met[change.rule.flow]:
-                    turned[change.rule.flow] = None
-            for arc in [arc for flow in turned for arc in self._route(self._flows[flow])]:
+                if (node := (change.switch, change.rule.tag)) in self._met[change.rule.flow]:
+                    turned[change.rule.flow].append(node)
+            for arc in [arc for item in turned.items() for arc in self._reroute(*item)]:
                 load, limit = self._load[arc], self.limit[arc]
                 if load > limit + self.tolerance[arc]:
                     text = f"{arc_name(arc)} carries {mbps(load)}, over its {mbps(limit)}"
@@ -87,6 +90,17 @@ class Instants:
             self._rules[flow][change.switch, tag] = hops
         else:
             self._rules[flow].pop((change.switch, tag), None)
+
+    def _reroute(self, name: str, changed: Iterable[Node]) -> Iterable[Arc]:
+        """Follow a change of these rules, and return the links that may have gained load."""
+        flow, met = self._flows[name], self._met[name]
+        gained = met.follow(changed, self._rules[name]) if isinstance(met, SinglePath) else None
+        if gained is None:
+            return self._route(flow)
+        for arc, share in gained.items():
+            self._shares[name][arc] = self._shares[name].get(arc, 0) + share
+            self._add_load(flow, arc, share)
+        return +gained
 
     def _route(self, flow: Flow) -> Iterable[Arc]:
         """Follow the flow's rules as they stand, and return the links that it uses."""
@@ -122,15 +136,21 @@ class Instants:
             elif flow.old and flow.new:
                 self._paused_since[flow.id] = self._now or 0.0
         self._met[flow.id] = passed
+        plain = len(order) >= _LONG_PATH and loop is None and not flow.waypoints
+        if plain and order[-1][0] == last and all(len(rules.get(x, ())) == 1 for x in order[:-1]):
+            self._met[flow.id] = SinglePath(order)
         self._carry(flow, shares)
         return shares
 
     def _carry(self, flow: Flow, shares: dict[Arc, float]) -> None:
         before, self._shares[flow.id] = self._shares[flow.id], shares
         for arc in before | shares:
-            if bps := (shares.get(arc, 0) - before.get(arc, 0)) * flow.volume:
-                self._load[arc] += bps
-                self.load_changes.append(LoadChange(self._now, flow.id, arc, bps))
+            self._add_load(flow, arc, shares.get(arc, 0) - before.get(arc, 0))
+
+    def _add_load(self, flow: Flow, arc: Arc, share: float) -> None:
+        if bps := share * flow.volume:
+            self._load[arc] += bps
+            self.load_changes.append(LoadChange(self._now, flow.id, arc, bps))
 
     def _resume(self, flow: Flow) -> None:
         pause_ms = (self._now or 0.0) - self._paused_since.pop(flow.id)

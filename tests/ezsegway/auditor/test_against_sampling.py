@@ -10,7 +10,7 @@ from random import Random
 
 import pytest
 
-from ezsegway.auditor import audit, packets
+from ezsegway.auditor import audit, instants, packets
 from tests.ezsegway.auditor.traces import trace
 from tests.support import scenario
 
@@ -119,6 +119,7 @@ def up_to_loops(found):
 def test_the_auditor_finds_what_brute_force_finds(as_crowds, full, monkeypatch):
     if as_crowds:
         monkeypatch.setattr(packets, "_SPARE_STEPS", -(10**9))
+        monkeypatch.setattr(instants, "_LONG_PATH", 2)
     seen = Counter()
     for seed in range(10_000 if full else 200):
         update, changes = random_update(Random(seed))
