@@ -17,7 +17,7 @@ COMMANDS = typer.main.get_command(make_app()).commands
 NEED_NO_DAEMON = {"audit", "bench", "check", "drain", "generate", "import", "plan", "rebalance"}
 NEED_NO_DAEMON |= {"report", "reroute", "schema", "simulate"}
 SLOW = re.compile(r"^bench|--count \d\d|--flows \d{4}|ezsegway\.bench")
-NOT_SELF_CONTAINED = re.compile(r"Client\(|client\.|^from (deploy|global_ctl)", re.M)
+NOT_SELF_CONTAINED = re.compile(r"Client\(|client\.|Service\(|^from (deploy|global_ctl)", re.M)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda x: str(x.relative_to(ROOT / "docs")))
 
