@@ -64,7 +64,9 @@ def clone(page, tmp_path, monkeypatch):
 def test_every_command_and_flag_on_a_page_exists(page):
     for language, _, text in blocks(page):
         for (name, *args), _ in commands(language, text):
-            known = {x for each in COMMANDS[name].params for x in each.opts + each.secondary_opts}
+            command = COMMANDS[name]
+            command = command.commands[args[0]] if hasattr(command, "commands") else command
+            known = {x for each in command.params for x in each.opts + each.secondary_opts}
             assert {x.partition("=")[0] for x in args if x.startswith("--")} <= known, name
 
 

@@ -19,12 +19,17 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     )
 
 
-def _section(command: Any) -> Iterator[str]:
+def _section(command: Any, group: str = "") -> Iterator[str]:
+    name = group + command.name
+    if hasattr(command, "commands"):
+        for each in command.commands.values():
+            yield from _section(each, f"{name} ")
+        return
     shown = [each for each in command.params if not each.hidden]
     arguments = [each for each in shown if each.param_type_name == "argument"]
     usage = [_name(each) if each.required else f"[{_name(each)}]" for each in arguments]
     usage += ["[OPTIONS]"] if len(shown) > len(arguments) else []
-    yield f"\n## {command.name}\n\n```text\nezsegway {command.name} {' '.join(usage)}\n```\n"
+    yield f"\n## {name}\n\n```text\nezsegway {name} {' '.join(usage)}\n```\n"
     yield html.escape(inspect.cleandoc(command.help), quote=False) + "\n"
     if shown:
         yield "| argument or flag | meaning | default |\n| --- | --- | --- |"

@@ -1,6 +1,6 @@
 """One update of a service, under faults that a seed chooses, and the verdict on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from random import Random
@@ -42,6 +42,7 @@ def run_with_faults(
     strategy: str = strategies.DEFAULT,
     kinds: Sequence[str] = KINDS,
     hazards: Conditions | None = None,
+    simulation: Callable[..., ServiceSimulation] = ServiceSimulation,
 ) -> FaultRun:
     """Put the old paths in force, and apply the scenario while things break and heal. `hazards`
     gives the conditions that the seed does not choose."""
@@ -51,7 +52,7 @@ def run_with_faults(
     conditions = replace(
         hazards or calm, seed=seed, jitter_ms=jitter_ms, loss=LOSS, rule_ms=rule_ms
     )
-    world = ServiceSimulation(scenario.network, store, conditions, duplicates=DUPLICATES)
+    world = simulation(scenario.network, store, conditions, duplicates=DUPLICATES)
     try:
         start = install_old(world, scenario)
         number = world.controller.submit(Request(scenario, strategy))

@@ -106,7 +106,7 @@ class ServiceSimulation(World):
 
     def start_controller(self) -> None:
         if not self._controller:
-            store = Store(self._store_path)
+            store = self._open_store()
             self._controller = Controller(self._network, store, ProxyAgent)
             self._woken[CONTROLLER] = None
             for name in self.sessions:
@@ -188,6 +188,9 @@ class ServiceSimulation(World):
 
     def refuse_next_rule(self, name: str) -> None:
         self._refusing.add(name)
+
+    def _open_store(self) -> Store:
+        return Store(self._store_path)
 
     def _put(self, name: str, rule: Rule) -> None:
         self.tables[name].put(rule)
