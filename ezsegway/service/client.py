@@ -49,6 +49,8 @@ class ServiceStatus:
     """Those running or queued, or else the latest."""
     warnings: list[str] = field(default_factory=list)
     """A sentence for each fault of the site, such as a miswired port."""
+    unsaved: list[str] = field(default_factory=list)
+    """The flows that repair has had to leave on a failed link. `warnings` say why."""
 
 
 class Client:

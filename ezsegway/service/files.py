@@ -57,6 +57,8 @@ class Site(Entry):
     in_band: Annotated[bool, Field(strict=True)] | None = None
     arp: Annotated[bool, Field(strict=True)] = True
     vlans: tuple[Vlan, Vlan] | None = None
+    keep_updates: Annotated[int, Field(strict=True, ge=1, le=2**62)] | None = None
+    repair: dict[str, Any] | None = None
 
 
 class OperatorConfig(Entry):

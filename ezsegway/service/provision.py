@@ -20,6 +20,7 @@ from global_ctl.model import Network, Scenario
 from global_ctl.phrases import within
 from global_ctl.service.config import ControllerConfig
 from global_ctl.service.etcd.settings import EtcdOptions, parse_members
+from global_ctl.service.repair.settings import RepairSettings
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, Neighbour
 from protocol.config_files import ConfigError, check
@@ -55,8 +56,10 @@ def init(
     site: str | PathLike[str] | Mapping[str, Any] | None = None,
     dataplane: str = "memory",
     base_port: int = BASE_PORT,
+    repair: bool = False,
 ) -> ServiceFiles:
-    """Fill a new folder. `site` is a site file or its content; without one, all is on loopback."""
+    """Fill a new folder. `site` is a site file or its content; without one, all is on loopback.
+    With `repair`, or a site that has that key, the controller routes round failures by itself."""
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder, and keys are never replaced")
@@ -65,6 +68,8 @@ def init(
     if dataplane not in dataplanes.names():
         raise InputError(f"unknown data plane {dataplane!r}; choose from {_PLANES}")
     place, given = read_site(site)
+    if repair and given.repair is None:
+        given = given.model_copy(update={"repair": {}})
     with within(place):
         given = fill_site(given, network, dataplane, base_port)
         agents = {switch: agent_config(switch, given, network) for switch in network.switches}
@@ -100,6 +105,7 @@ def fill_site(site: Site, network: Network, dataplane: str, base_port: int) -> S
         ports_taken[own.address] += len(ports)
         controllers.append(own.model_copy(update=ports | own.model_dump(exclude_none=True)))
     _etcd_options(site)
+    _repair(site)
     switches, neighbours_on = {}, Counter[str]()
     for index, name in enumerate(network.switches):
         entry = site.switches.get(name, SwitchEntry())
@@ -129,6 +135,15 @@ def _etcd_options(site: Site) -> EtcdOptions:
         raise InputError(f"etcd_options: {error}") from None
     parse_members(site.etcd, options)
     return options
+
+
+def _repair(site: Site) -> RepairSettings | None:
+    if site.repair is None:
+        return None
+    try:
+        return check(RepairSettings, json.loads(json.dumps(site.repair, default=str)))
+    except ConfigError as error:
+        raise InputError(f"repair: {error}") from None
 
 
 def _in_band(site: Site) -> bool:
@@ -260,6 +275,8 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
             network=scenario_to_dict(Scenario("", network, ()))["network"],
             etcd=tuple(site.etcd),
             etcd_options=_etcd_options(site),
+            keep_updates=site.keep_updates,
+            repair=_repair(site),
         )
         _save(config.to_dict(), folder / name)
 

@@ -9,6 +9,7 @@ from msgspec import Meta
 from global_ctl.errors import InputError
 from global_ctl.model import MBPS, Link, Network
 from global_ctl.service.etcd.settings import EtcdOptions, parse_members
+from global_ctl.service.repair.settings import RepairSettings
 from protocol.config_files import ConfigError, Section, check
 from protocol.keys import parse_key
 
@@ -16,7 +17,7 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Name = str | int
 """A number is taken as its text."""
-_IF_USED = ("generation", "etcd", "etcd_options")
+_IF_USED = ("generation", "etcd", "etcd_options", "keep_updates", "repair")
 
 
 class LinkEntry(Section, frozen=True):
@@ -72,6 +73,9 @@ class ControllerConfig(Section, frozen=True, kw_only=True):
     etcd: tuple[str, ...] = ()
     """Client URLs. With any, the store is there, and the controller serves only while elected."""
     etcd_options: EtcdOptions = msgspec.field(default_factory=EtcdOptions)
+    keep_updates: Annotated[int, Meta(ge=1, le=2**62)] | None = None
+    """How many the history holds; None for all."""
+    repair: RepairSettings | None = None
 
     @classmethod
     def of(cls, content: Any) -> "ControllerConfig":

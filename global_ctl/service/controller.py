@@ -6,15 +6,19 @@ out by `take_work`, to be run anywhere, and its outcome comes back through `on_p
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Flow, Network, Scenario
 from global_ctl.service import planning
 from global_ctl.service.excerpts import narrowed
+from global_ctl.service.repair.choice import Choice
+from global_ctl.service.repair.repairs import Repairs, cannot_save
+from global_ctl.service.repair.settings import RepairSettings
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.recovery import drain_ms, flows_after
 from global_ctl.service.state.relays import MakeProxy
@@ -29,8 +33,11 @@ MAX_QUEUED = 100
 MAX_ATTEMPTS = 25
 SAME_FAILURES = 3
 """An update that fails this often for one reason is halted."""
+OWN_NAME = "controller"
+"""Stands for the operator in the updates that no operator asked for."""
 
-Work = Callable[[], Prepared]
+Work = Callable[[], Any]
+"""It returns what `on_planned` takes."""
 
 
 @dataclass
@@ -65,10 +72,15 @@ class Controller:
         store: Store,
         proxy: MakeProxy,
         patience_ms: float = 30_000,
+        repair: RepairSettings | None = None,
     ) -> None:
-        """An update that gets nowhere for `patience_ms` is given up, or tried again."""
+        """An update that gets nowhere for `patience_ms` is given up, or tried again. Without
+        `repair`, nothing moves unless an operator asks."""
         self.store = store
-        self.view = View(network, store, proxy)
+        self.view = View(network, store, proxy, hurried=repair is not None)
+        self._repairs = Repairs(repair, self.view, store) if repair else None
+        self._choosing: tuple[Work, int] | None = None
+        """The search for a repair's target, and its epoch. No update is planned meanwhile."""
         self.active: ActiveUpdate | None = None
         self.ended: Counter[UpdateState] = Counter()
         self.last_ms = 0.0
@@ -81,8 +93,13 @@ class Controller:
     @property
     def deadline(self) -> float:
         driver = self.active and self.active.prepared and self.active.prepared.driver
-        times = (self.view.deadline, self._drained_at, driver.deadline if driver else None)
-        return min(time for time in times if time is not None)
+        parts = (each.deadline for each in (self.view, driver, self._repairs) if each)
+        return min(time for time in (*parts, self._drained_at) if time is not None)
+
+    @property
+    def unsaved(self) -> Mapping[str, str]:
+        """The flows that repair leaves on a failed link, each with the reason."""
+        return self._repairs.unsaved if self._repairs else {}
 
     def submit(self, request: Request, operator: str = "", token: str | None = None) -> int:
         """Queue an update, and return its number. Raises `InputError`."""
@@ -135,14 +152,18 @@ class Controller:
         work, self._work = self._work, None
         return work
 
-    def on_planned(self, work: Work, outcome: Prepared | Exception, now: float) -> None:
+    def on_planned(self, work: Work, outcome: Prepared | Choice | Exception, now: float) -> None:
         active = self.active
+        if self._repairs and self._choosing == (work, self.view.epoch):
+            self._choosing = None
+            self._on_chosen(self._repairs, outcome)
         if not active or work is not active.work or active.epoch != self.view.epoch:
             return
+        assert not isinstance(outcome, Choice)
         active.work = None
         if active.among is not None and isinstance(outcome, Exception | planning.Preliminary):
             active.epoch, active.needs_all = None, True
-        elif isinstance(outcome, planning.TransientRefusal):
+        elif isinstance(outcome, planning.TransientRefusal) and not active.request.cause:
             active.obstacle = str(outcome)
         elif isinstance(outcome, planning.RetiredRuleConflict):
             self.view.delete_retired(outcome.flows, str(outcome))
@@ -167,6 +188,8 @@ class Controller:
     def _step(self, now: float) -> bool:
         """Do what can be done; True if more may have become possible."""
         view, active = self.view, self.active
+        if self._repairs:
+            self._repairs.observe(now)
         if active and active.epoch not in (None, view.epoch):
             self._interrupted(active, now)
             return True
@@ -175,17 +198,12 @@ class Controller:
         for switch, report in view.take_reports():
             if isinstance(report, Failed):
                 view.reconcile(f"{switch}: {report.reason}")
+        if self._seeks_repair():
+            return False
         if not active:
             if self.queue:
-                update = self.update(self.queue[0])
-                self.active = active = ActiveUpdate(
-                    update.number, self.store.request(update.number), 0, now
-                )
-                active.attempts = update.attempts
-                view.dead = frozenset(active.request.without)
-                claims = active.request.force and not active.request.partial
-                view.claimed = active.request.target.flows if claims else None
-            return active is not None
+                self._activate(self.update(self.queue[0]), now)
+            return bool(self.queue)
         due = active.epoch is None or (active.obstacle and active.link_reports != view.link_reports)
         if view.phase is Phase.IN_SYNC and due and self._drained_at is None:
             self._plan(active)
@@ -196,10 +214,59 @@ class Controller:
             return True
         return False
 
+    def _seeks_repair(self) -> bool:
+        """A failure interrupts any update, so a repair never waits for one to end."""
+        view, active = self.view, self.active
+        if self._choosing and self._choosing[1] != view.epoch:
+            self._choosing = self._work = None
+        if not self._repairs or self._choosing or view.phase is not Phase.IN_SYNC:
+            return bool(self._choosing)
+        if (active.work or active.request.cause) if active else self.queue:
+            return False
+        if work := self._repairs.take_work(idle=not active):
+            self._work, self._choosing = work, (work, view.epoch)
+        return bool(work)
+
+    def _on_chosen(self, repairs: Repairs, choice: object) -> None:
+        if not isinstance(choice, Choice):
+            log("no repair", warn=True, reason=f"the planner broke down: {choice!r}")
+            repairs.on_repair_ended(done=False)
+            return
+        request, unsaved = choice.request, choice.unsaved
+        news = unsaved is not None and unsaved.keys() - repairs.unsaved.keys()
+        if unsaved is not None:
+            repairs.unsaved = unsaved
+        elif self.queue:
+            return
+        if not (request.target.flows or news):
+            return
+        number = self.store.submit(request, OWN_NAME, None, {"unsaved": unsaved} if unsaved else {})
+        log("update queued", update=number, name=request.target.name, cause=request.cause)
+        self.queue.insert(0, number)
+        if request.target.flows:
+            self._deactivate()
+        else:
+            self._end(number, UpdateState.REFUSED, "; ".join(cannot_save(repairs.unsaved)))
+
+    def _activate(self, update: Update, now: float) -> None:
+        request = self.store.request(update.number)
+        self.active = ActiveUpdate(update.number, request, update.attempts, now)
+        self.view.dead = frozenset(request.without)
+        self.view.claimed = request.target.flows if request.force and not request.partial else None
+
+    def _deactivate(self) -> None:
+        self.active, self.view.dead, self.view.claimed = None, frozenset(), None
+        self._work = self._work if self._choosing else None
+
     def _plan(self, active: ActiveUpdate) -> None:
         view, request = self.view, active.request
         active.epoch, active.obstacle, active.link_reports = view.epoch, None, view.link_reports
         if active.attempts:
+            if (last := self.store.last_started()) and last.number != active.number:
+                # A repair came between. The flows that this update was not to move stay as it left
+                # them.
+                bare = replace(request.target, sections={})
+                request = replace(request, target=bare, partial=True)
             planned = self.store.planned_moves if request.partial else self.store.planned_flows
             target = replace(request.target, flows=planned(active.number) or ())
             request = replace(request, target=target, force=True)
@@ -227,7 +294,8 @@ class Controller:
             active.attempts += 1
         view.retiring(plan)
         view.expect(plan.scenario.flows, unsure, active.among)
-        view.withdrawn = ()
+        kept = () if not active.request.cause and active.attempts <= 1 else view.withdrawn
+        view.withdrawn = tuple(name for name in kept if name not in view.flows.by_id)
         active.prepared, active.started_at, active.active_at = prepared, None, now
         log(
             "update started",
@@ -313,8 +381,11 @@ class Controller:
         self.ended[state] += 1
         self.queue.remove(number)
         if self.active and self.active.number == number:
-            self.active = self._work = None
-            self.view.dead, self.view.claimed = frozenset(), None
+            if self._repairs and self.active.request.cause:
+                self._repairs.on_repair_ended(done=state is UpdateState.DONE)
+            self._deactivate()
+        if self._repairs:
+            self._repairs.look_again()
 
 
 def _check_links(flows: Iterable[Flow], network: Network) -> None:

@@ -48,6 +48,11 @@ class Metrics(Collector):
                 not health.unsettled(view),
             ),
             ("links_down", "Links that have failed.", len(view.peers.down | view.peers.silent) / 2),
+            (
+                "flows_unsaved",
+                "Flows that repair leaves on a failed link.",
+                len(controller.unsaved),
+            ),
             ("last_update_seconds", "What the last update took.", controller.last_ms / 1000),
         ):
             yield GaugeMetricFamily(f"ezsegway_{name}", text, value)

@@ -13,6 +13,7 @@ from global_ctl.service import planning, requests
 from global_ctl.service.controller import Controller
 from global_ctl.service.members_api import change_members
 from global_ctl.service.membership import Membership
+from global_ctl.service.repair.repairs import cannot_save
 from global_ctl.service.requests import REQUEST_FORMAT
 from global_ctl.service.state import health
 from global_ctl.service.storage.records import Request, at_rest
@@ -122,7 +123,8 @@ class OperatorApi:
             "links_down": sorted({tuple(sorted(arc)) for arc in peers.down | peers.silent}),
             "withdrawn": view.withdrawn,
             "updates": store.open_updates() or last,
-            "warnings": view.warnings,
+            "warnings": view.warnings + cannot_save(self._controller.unsaved),
+            "unsaved": [*self._controller.unsaved],
         }
 
     def _current(self) -> dict[str, Any]:

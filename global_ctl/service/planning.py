@@ -198,9 +198,10 @@ def _bind(request: Request, state: NetworkState) -> Scenario:
 
 def _asked(request: Request, scenario: Scenario) -> Iterator[tuple[str, Iterable[Route]]]:
     """The new routes for which the request answers. A partial one may leave others on a failed
-    link."""
+    link, and a repair may leave there the part of a flow that it cannot save."""
     listed = {flow.id for flow in request.target.flows}
-    return ((x.id, x.new) for x in scenario.flows if x.id in listed or x.changes)
+    flows = () if request.cause else scenario.flows
+    return ((x.id, x.new) for x in flows if x.id in listed or x.changes)
 
 
 def _stale(flow: str, fact: str) -> Refusal:

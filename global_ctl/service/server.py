@@ -69,7 +69,8 @@ def _lead(
         while not listener.stopping:
             config, network = membership.config, membership.network
             with within(membership.path):
-                controller = Controller(network, store, make_proxy, config.patience_s * 1000)
+                store.keep_updates, patience_ms = config.keep_updates, config.patience_s * 1000
+                controller = Controller(network, store, make_proxy, patience_ms, config.repair)
             listener.metrics.controller = controller
             answer = OperatorApi(controller, membership).answer
             Daemon(controller, listener, answer, term).serve(is_current)

@@ -45,6 +45,7 @@ class Live:
     def __init__(self, lab):
         self.network, self.service = lab.testbed.bridges, lab.service
         self.client, self._testbed = lab.service.client, lab.testbed
+        self.traffic = lab.testbed.traffic
 
     def apply(self, *args, **keys):
         update = self.client.apply(*args, **keys)

@@ -12,6 +12,7 @@ from global_ctl.drivers.run import CONTROLLER
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import Arc, Network
 from global_ctl.service.controller import Controller, Work
+from global_ctl.service.repair.settings import RepairSettings
 from global_ctl.service.storage.records import Request, Update
 from global_ctl.service.storage.store import Store
 from global_ctl.strategies import Prepared
@@ -50,6 +51,7 @@ class ServiceSimulation(World):
         *,
         duplicates: float = 0.0,
         hellos: bool = False,
+        repair: RepairSettings | None = None,
     ) -> None:
         """`duplicates` is the share of the datagrams that arrive once more, later. With `hellos`
         the agents prove their links, as on OpenFlow switches."""
@@ -59,7 +61,7 @@ class ServiceSimulation(World):
         self.trace: list[RuleChange] = []
         self.sessions: dict[str, Session] = {}
         self._controller: Controller | None = None
-        self._store_path = store
+        self._store_path, self._repair = store, repair
         self._duplicates, self._hellos = duplicates, hellos
         self._keys = link_keys((link.a, link.b) for link in network.links)
         self._down: set[Arc] = set()
@@ -107,7 +109,7 @@ class ServiceSimulation(World):
     def start_controller(self) -> None:
         if not self._controller:
             store = self._open_store()
-            self._controller = Controller(self._network, store, ProxyAgent)
+            self._controller = Controller(self._network, store, ProxyAgent, repair=self._repair)
             self._woken[CONTROLLER] = None
             for name in self.sessions:
                 self.reconnect(name)

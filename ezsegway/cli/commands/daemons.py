@@ -28,6 +28,9 @@ def init(
     ] = None,
     dataplane: Annotated[str, Option(metavar="memory|openflow")] = "memory",
     base_port: Annotated[int, Option(metavar="N", help="Ports count up from this.")] = 7400,
+    repair: Annotated[
+        bool, Option("--repair", help="Have the controller move flows off what fails.")
+    ] = False,
 ) -> None:
     """Write the configuration and keys of a controller, its agents and its operators."""
     from ezsegway.networks import load_network
@@ -35,7 +38,7 @@ def init(
 
     topology = load_network(network)
     made = provision.init(
-        topology.network, out, site=site, dataplane=dataplane, base_port=base_port
+        topology.network, out, site=site, dataplane=dataplane, base_port=base_port, repair=repair
     )
     for line in topology.assumed:
         print(f"assumed: {line}", file=sys.stderr)

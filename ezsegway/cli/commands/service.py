@@ -210,12 +210,15 @@ def _facts(update: "Update") -> dict[str, Any]:
 
 
 def _line(update: "Update") -> str:
-    line = f"update {update.number} ({update.name}, by {update.strategy}): {update.state}"
+    name = f"{update.name}: {update.cause}" if update.cause else update.name
+    line = f"update {update.number} ({name}, by {update.strategy}): {update.state}"
     if update.update_ms is None:
         line += f": {update.reason}" if update.reason else ""
     else:
         line += f" in {update.update_ms:.1f} ms, {counted(update.flows_changed, 'flow')} changed"
         line += f", on attempt {update.attempts} ({update.reason})" if update.reason else ""
+    if update.attempts and (unsaved := update.notes.get("unsaved")):
+        line += f"; not saved: {listed(unsaved)}"
     return f"{line}; unsafe" if update.unsafe else line
 
 

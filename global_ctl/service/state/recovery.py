@@ -6,8 +6,9 @@ like any other. Rules that no route meets are leftovers.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from global_ctl.model import Arc, Flow, Network, Node, Route, apportion, loads
 from global_ctl.plan import Plan
@@ -67,9 +68,10 @@ def recover(
             found[flow.id] = routes
     if broken and restore:
         before = by_flow({switch: known.rules(switch) for switch in network.switches})
-        room = _room(network, flows, found.values())
+        room, unread = _room(network, flows, found.values()), network.neighbours.keys() - held
         for flow in broken:
-            routes = follow(network, flow, before[flow.id] | rules[flow.id])
+            have = before[flow.id] | rules[flow.id]
+            routes = follow(network, flow, _toward_target(flow, have, unread) | have)
             if routes and all(bps <= room[arc] for arc, bps in loads(routes).items()):
                 room.subtract(loads(routes))
                 found[flow.id] = routes
@@ -130,6 +132,25 @@ def drain_ms(network: Network, arcs_by_flow: Iterable[Iterable[Arc]]) -> float:
     delay = network.delay
     longest = max((sum(delay.get(arc, 0) for arc in set(x)) for x in arcs_by_flow), default=None)
     return 0 if longest is None else longest + max(delay.values())
+
+
+def _toward_target(flow: Flow, rules: FlowRules, unread: Collection[str]) -> FlowRules:
+    """The rules that an update must have put on switches which have since died, for others to send
+    the flow there. With them it can be moved off those switches, and need not be withdrawn."""
+    if not flow.old:
+        return {}
+    onward = {a: b for route in flow.new for a, b in pairwise(route.path) if a in unread}
+    places = sorted({*rules, (flow.ends[1], flow.old[0].tags[-1])})
+    added: FlowRules = {}
+    due = [(hop.to, hop.tag) for hops in rules.values() for hop in hops]
+    while due:
+        switch, tag = node = due.pop()
+        if switch in onward and node not in rules and node not in added:
+            tags = [each for at, each in places if at == onward[switch]] or [tag]
+            hop = Hop(onward[switch], tag if tag in tags else tags[0], WHOLE)
+            added[node] = (hop,)
+            due.append((hop.to, hop.tag))
+    return added
 
 
 def _alike(routes: Iterable[Route], others: Iterable[Route], tolerance: float) -> bool:

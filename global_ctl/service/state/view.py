@@ -19,7 +19,7 @@ from global_ctl.service.planning import NetworkState
 from global_ctl.service.state.configuration import Configuration
 from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.hosts import undelivered
-from global_ctl.service.state.peers import Peers
+from global_ctl.service.state.peers import MISSED_PINGS, Peers
 from global_ctl.service.state.recovery import by_flow, drain_ms, recover, tables_of
 from global_ctl.service.state.relays import MakeProxy, Relays
 from global_ctl.service.state.retired import Retired
@@ -32,6 +32,7 @@ from protocol.rules import WHOLE, Rule, RuleKey
 
 PING_MS = 1000.0
 _RESTORE_TRIES = 3
+_LAST_CALL_MS = 200.0
 _COLLECTION_MS = 1000.0
 """Allowed for an agent to delete a rule whose time has come."""
 
@@ -43,7 +44,8 @@ class Phase(StrEnum):
 
 
 class View:
-    def __init__(self, network: Network, store: Store, proxy: MakeProxy) -> None:
+    def __init__(self, network: Network, store: Store, proxy: MakeProxy, hurried: bool) -> None:
+        """If `hurried`, a silent agent counts as absent much sooner when all its links are down."""
         self.network = network
         self.peers = Peers(network)
         flows, self.unsure = store.configuration()
@@ -66,6 +68,7 @@ class View:
         self._edges = self._edges_wanted = Edges()
         """What the switches were last given, and what the next update needs beyond the flows."""
         self._now = 0.0
+        self._hurried = hurried
         self._store = store
         self._make_proxy = proxy
         self._ping_at = self._not_before = 0.0
@@ -79,12 +82,12 @@ class View:
 
     @property
     def deadline(self) -> float:
-        times = (self._ping_at, self._relays.deadline, self._drained_at)
+        times = (self._ping_at, self._relays.deadline, self._drained_at, *self._last_call.values())
         return min(time for time in times if time is not None)
 
     @property
     def unsettled(self) -> str | None:
-        """Why the view is in reconcile, if it is."""
+        """Why the view is in doubt, if it is."""
         return (
             None if self.phase is Phase.IN_SYNC else self.obstacle or f"reconciling: {self.cause}"
         )
@@ -169,6 +172,8 @@ class View:
         """Take a message from an agent. An empty one says that it has connected."""
         peer = self.peers[switch]
         returned, peer.missed = peer.absent, 0
+        if switch in self._last_call:
+            self._last_call[switch] = None
         try:
             message = decode(data) if data else Hello()
         except OtherVersion as error:
@@ -229,6 +234,9 @@ class View:
         log("reconciling", epoch=self.epoch, cause=cause)
         self._states: dict[str, State] = {}
         self._owing: set[str] = set()
+        self._last_call: dict[str, float | None] = {}
+        """When each agent whose links are all down must have answered; None once it has."""
+        self._needs_drain = True
         self._drained_at = None
         self._relays = Relays(self.network, self.epoch, {})
         self._reports.clear()
@@ -272,7 +280,11 @@ class View:
             faults = dict.fromkeys(peers.silent - silent, "carries no messages between its agents")
             faults |= {arc: peers.miswired.get(arc, "is down") for arc in peers.down - down}
             causes = (f"link {a}-{b} {faults[a, b]}" for a, b in sorted(faults) if a == switch)
+            at_rest = self.phase is Phase.IN_SYNC and not self.unsure
             self.reconcile(next(causes, f"a link of {switch} is back"))
+            if at_rest:
+                # No update was cut short, so no packet is on its way to a rule that will now go.
+                self._needs_drain = False
 
     def _on_pong(self, switch: str, pong: Pong) -> None:
         peer = self.peers[switch]
@@ -301,17 +313,36 @@ class View:
             log("reconciled", epoch=self.epoch, flows=len(self.flows), absent=[*self.peers.absent])
 
     def _conclude(self, now: float) -> None:
+        if self._hurried:
+            self._call_isolated(now)
         self.obstacle = self._find_obstacle()
         if self.obstacle:
             self._drained_at = None
             return
-        if self._drained_at is None:
+        if self._drained_at is None and not self._needs_drain:
+            self._drained_at = now
+        elif self._drained_at is None:
             rules = by_flow({switch: state.rules for switch, state in self._states.items()})
             arcs = ([(s, x.to) for (s, _), hops in r.items() for x in hops] for r in rules.values())
             self._drained_at = max(self._not_before, now + drain_ms(self.network, arcs))
         if now >= self._drained_at:
             self._drained_at = None
             self._restore()
+
+    def _call_isolated(self, now: float) -> None:
+        """Waiting out the pings of a dead switch would hold up the repair of its flows."""
+        for switch, peer in self.peers.items():
+            if switch in self._states or peer.absent:
+                self._last_call.pop(switch, None)
+            elif switch not in self._last_call:
+                witnesses = [x for x in self.network.neighbours[switch] if x in self._states]
+                if witnesses and all(switch in self.peers[x].links.down for x in witnesses):
+                    round_trip = 2 * self.network.control_delay[switch]
+                    self._last_call[switch] = now + round_trip + _LAST_CALL_MS
+                    self._out.append((switch, encode(Ping(self.epoch, peer.commands))))
+            elif (due := self._last_call[switch]) is not None and now >= due:
+                log("agent absent", warn=True, switch=switch)
+                peer.missed, self._last_call[switch] = MISSED_PINGS + 1, None
 
     def _find_obstacle(self) -> str | None:
         unheard = [switch for switch in self.peers if switch not in self._states]
@@ -323,7 +354,7 @@ class View:
         if awaited := [switch for switch in unheard if switch not in absent]:
             return "no word yet from the agent of " + ", ".join(awaited)
         if needed := sorted(self.unsure.intersection(unheard) - self.peers.cut_off - self.dead):
-            return f"no answer from the agent of {', '.join(needed)}, whose rules are in reconcile"
+            return f"no answer from the agent of {', '.join(needed)}, whose rules are in doubt"
         holders = [switch for switch, state in self._states.items() if state.rules]
         if holders and self._blank:
             if self.claimed is None:

@@ -43,6 +43,8 @@ class Request:
     """Switches that the operator vouches are dead."""
     partial: bool = False
     """The flows that the target leaves out stay as they are, even with `force`."""
+    cause: str | None = None
+    """Why the controller asks for it; None if an operator does."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ class Update:
     update_ms: float | None
     """How long its last attempt took, if that finished."""
     notes: Mapping[str, Any]
-    """What the strategy had to say of its plans."""
+    """What the strategy had to say of its plans. A repair has `unsaved`: why, for each flow that it
+    leaves on a failed link."""
+    cause: str | None = None
+    """Why the controller made it by itself; None if an operator asked for it."""
 
     @property
     def unsafe(self) -> bool:
@@ -137,10 +142,13 @@ def pack_request(request: Request) -> dict[str, Any]:
         "force": request.force,
         "without": request.without,
         "partial": request.partial,
+        "cause": request.cause,
     }
 
 
 def unpack_request(raw: Mapping[str, Any]) -> Request:
     target, options = unpack_scenario(raw["target"]), Options(**raw["options"])
     without, partial = tuple(raw["without"]), raw.get("partial", False)
-    return Request(target, raw["strategy"], options, raw["force"], without, partial)
+    return Request(
+        target, raw["strategy"], options, raw["force"], without, partial, raw.get("cause")
+    )

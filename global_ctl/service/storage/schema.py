@@ -23,6 +23,10 @@ CREATE TABLE flows (
     id TEXT NOT NULL UNIQUE,
     flow TEXT NOT NULL          -- `old` is in force, and `new` differs during an update
 );
+CREATE TABLE homes (            -- of the flows that repairs have moved
+    id TEXT PRIMARY KEY,
+    flow TEXT NOT NULL          -- as it was before the first of them
+) WITHOUT ROWID;
 CREATE TABLE undo (
     revision INTEGER NOT NULL,
     id TEXT NOT NULL,
@@ -43,6 +47,7 @@ CREATE TABLE updates (
     ended TEXT,
     update_ms REAL,
     notes TEXT NOT NULL DEFAULT '{{}}',
+    cause TEXT,
     submitted_at INTEGER NOT NULL,  -- the revision then
     started_at INTEGER          -- the revision from which it was first planned
 );
@@ -68,8 +73,10 @@ STATEMENTS = {
     "keep flow": "INSERT INTO undo VALUES (?1, ?2, (SELECT flow FROM flows WHERE id = ?2))",
     "put flow": "INSERT INTO flows VALUES (?1, ?2) ON CONFLICT (id) DO UPDATE SET flow = ?2",
     "drop flow": "DELETE FROM flows WHERE id = ?",
+    "keep home": "INSERT OR IGNORE INTO homes SELECT id, flow FROM flows WHERE id = ?",
+    "drop home": "DELETE FROM homes WHERE id = ?",
     "submit": "INSERT INTO updates (number, token, name, strategy, operator, submitted,"
-    " submitted_at) VALUES (?, ?, ?, ?, ?, ?, ?)",
+    " submitted_at, cause, notes) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
     "put request": "INSERT INTO requests VALUES (?, ?, ?)",
     "drop request": "DELETE FROM requests WHERE number = ?",
     "put plan": "INSERT INTO plans VALUES (?, ?, ?)",

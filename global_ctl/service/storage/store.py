@@ -12,7 +12,7 @@ from typing import Any
 from global_ctl.errors import InputError
 from global_ctl.model import Flow
 from global_ctl.service.storage import migration
-from global_ctl.service.storage.differences import asks_nothing, changed, overlaid
+from global_ctl.service.storage.differences import asks_nothing, changed, overlaid, same_paths
 from global_ctl.service.storage.records import (
     Request,
     Update,
@@ -93,6 +93,10 @@ class Store:
         if rows or unsure or json.loads(self._one("SELECT unsure FROM network")):
             self.commit(self._revise(rows, unsure))
 
+    def homes(self) -> tuple[Flow, ...]:
+        """The flows that repairs have moved, on the `old` routes where an operator left them."""
+        return _flows(dict(self._db.execute("SELECT id, flow FROM homes")))
+
     @property
     def is_new(self) -> bool:
         """No update has ever been sent."""
@@ -102,7 +106,13 @@ class Store:
         number: int | None = self._one("SELECT number FROM updates WHERE token = ?", token)
         return number
 
-    def submit(self, request: Request, operator: str, token: str | None = None) -> int:
+    def submit(
+        self,
+        request: Request,
+        operator: str,
+        token: str | None = None,
+        notes: Mapping[str, Any] | None = None,
+    ) -> int:
         number: int = self._one("SELECT coalesce(max(number), 0) + 1 FROM updates")
         target, left_out = request.target, None
         if not request.partial:
@@ -111,7 +121,8 @@ class Store:
             target, left_out = replace(target, flows=tuple(flows)), to_text([*now])
         text = to_text(pack_request(replace(request, target=target)))
         row = number, token, target.name, request.strategy, operator, _now(), self._revision
-        self.commit([("submit", [row]), ("put request", [(number, text, left_out)])])
+        added = [(*row, request.cause, to_text(notes or {}))]
+        self.commit([("submit", added), ("put request", [(number, text, left_out)])])
         return number
 
     def request(self, number: int) -> Request:
@@ -153,11 +164,13 @@ class Store:
         (update,) = self._updates("WHERE number = ?", number)
         rows = self._difference(flows, among)
         write: list[Step] = [("attempt", [(number, to_text({**update.notes, **notes}))])]
+        moving = [(flow.id,) for flow in flows if flow.id in rows and flow.changes]
+        write.append(("keep home" if update.cause else "drop home", moving))
         if not update.attempts:
             planned = [flow for flow in flows if flow.id in rows]
             left_out = [name for name, text in rows.items() if text is None]
             write += [
-                ("start", [(number, self._revision, sum(flow.changes for flow in planned))]),
+                ("start", [(number, self._revision, len(moving))]),
                 ("put plan", [(number, flows_text(planned), to_text(left_out))]),
             ]
         self.commit([*write, *self._revise(rows, unsure)])
@@ -168,11 +181,19 @@ class Store:
     def finish(
         self,
         number: int,
-        flows: Iterable[Flow],
+        flows: Sequence[Flow],
         update_ms: float,
         among: Collection[str] | None = None,
     ) -> None:
-        revision = self._revise(self._difference(flows, among), ())
+        rows, query = self._difference(flows, among), "SELECT flow FROM homes WHERE id = ?"
+        back = [
+            (flow.id,)
+            for flow in flows
+            if flow.id in rows
+            for home in _flows({flow.id: self._one(query, flow.id)})
+            if same_paths(home.old, flow.old)
+        ]
+        revision = [*self._revise(rows, ()), ("drop home", back)]
         self.commit([*revision, *self._close(number, UpdateState.DONE, update_ms)])
 
     def end(self, number: int, state: UpdateState, reason: str) -> None:
@@ -182,8 +203,9 @@ class Store:
         return next(iter(self._updates("WHERE number = ?", number)), None)
 
     def open_updates(self) -> list[Update]:
-        """Those that have not ended, in their turn."""
-        return self._updates(f"WHERE {OPEN} ORDER BY number")
+        """Those that have not ended, in their turn: a repair goes first."""
+        updates = self._updates(f"WHERE {OPEN} ORDER BY number")
+        return sorted(updates, key=lambda update: update.cause is None)
 
     def last_started(self) -> Update | None:
         latest = self._updates("WHERE started_at IS NOT NULL ORDER BY started_at DESC LIMIT 1")
@@ -213,12 +235,13 @@ class Store:
         return changed(self._rows(among), {flow.id: flow_text(flow) for flow in flows})
 
     def _revise(self, rows: Mapping[str, str | None], unsure: Iterable[str]) -> Write:
-        revision = self._revision + 1
+        revision, gone = self._revision + 1, [(name,) for name, text in rows.items() if not text]
         return [
             ("revise", [(revision, to_text(sorted(unsure)))]),
             ("keep flow", [(revision, name) for name in rows]),
             ("put flow", [(name, text) for name, text in rows.items() if text]),
-            ("drop flow", [(name,) for name, text in rows.items() if not text]),
+            ("drop flow", gone),
+            ("drop home", gone),
         ]
 
     def _close(self, number: int, state: UpdateState, update_ms: float | None) -> Write:

@@ -12,8 +12,15 @@ SWAP = scenario(("red", 9, "abd", "acd"), ("blue", 9, "acd", "abd"), delay=10)
 
 
 class Site(ServiceSimulation):
-    def __init__(self, update, store, conditions=None, hellos=False, **features):
-        super().__init__(update.network, store, conditions or Conditions(), features, hellos=hellos)
+    def __init__(self, update, store, conditions=None, hellos=False, repair=None, **features):
+        super().__init__(
+            update.network,
+            store,
+            conditions or Conditions(),
+            features,
+            hellos=hellos,
+            repair=repair,
+        )
         self.start = install_old(self, update)
 
     def begin(self, update, until):

@@ -1,0 +1,1 @@
+"""Moving flows off failed links and switches, with no operator."""
