@@ -12,6 +12,7 @@ from verdicts import Verdicts
 import ezsegway
 from ezsegway.service.launcher import Launcher
 
+BATCH = 5000
 WAYS = ["a", "b", "d"], ["a", "c", "d"]
 
 
@@ -46,7 +47,9 @@ def measure(count, moves):
     start = network_with(count)
     with TemporaryDirectory() as folder, Launcher(start.network, Path(folder)) as service:
         client = ezsegway.Client(folder, timeout_s=600)
-        assert client.apply(start).state == "done"
+        for first in range(0, count, BATCH):
+            added = client.apply(replace(start, flows=start.flows[first:][:BATCH]), partial=True)
+            assert added.state == "done", added
         flows = [replace(flow, old=flow.new) for flow in start.flows]
         routes = flows[0].new, flows[1].new
 
@@ -60,7 +63,7 @@ def measure(count, moves):
             return [(x - y) / len(numbers) for x, y in zip(usage(service), before, strict=True)]
 
         with client:
-            return mean(range(moves), partial=True), mean(range(moves, moves + 3), partial=False)
+            return mean(range(moves), partial=True), mean([moves], partial=False)
 
 
 def main():

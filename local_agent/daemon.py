@@ -24,11 +24,13 @@ from local_agent.actions import (
 )
 from local_agent.config import AgentConfig
 from local_agent.controller_link import ControllerLink
-from local_agent.dataplanes import DataPlane, SwitchError
+from local_agent.dataplanes import CountingPlane, DataPlane, SwitchError
 from local_agent.journal import Journal
+from local_agent.meter import Meter
 from local_agent.reloading import new_neighbours
 from local_agent.session import Session
 from local_agent.udp import UdpNeighbours, bind
+from protocol.codec import encode
 from protocol.config_files import ConfigError
 from protocol.keys import Keys
 from protocol.logs import log
@@ -73,6 +75,8 @@ class Daemon:
                     self._tasks.create_task(self._controller.serve(self._on_command))
                     self._tasks.create_task(self._watch_links())
                     self._tasks.create_task(self._watch_rules())
+                    if isinstance(self._plane, CountingPlane):
+                        self._tasks.create_task(self._watch_traffic(self._plane))
                     if self._udp:
                         self._tasks.create_task(self._udp.serve())
                     log("ready", features=self._plane.features._asdict())
@@ -113,6 +117,15 @@ class Daemon:
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)
             await self._check()
+
+    async def _watch_traffic(self, plane: CountingPlane) -> None:
+        meter = Meter()
+        while True:
+            await asyncio.sleep(meter.period_s)
+            # A switch that refuses to give its counters still forwards.
+            with suppress(SwitchError):
+                counters = await plane.read_counters()
+                self._controller.send(encode(meter.take(counters, self._loop.time())))
 
     def _poll_soon(self) -> None:
         """Events that come together are answered together."""

@@ -5,9 +5,14 @@ from the same sequence as the numbers of the updates.
 """
 
 from dataclasses import dataclass, field
+from typing import Annotated
+
+from msgspec import Meta
 
 from protocol.codec import message
 from protocol.rules import Delivery, Features, Match, Milliseconds, Rule, RuleKey
+
+Bps = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 VERSION_1_PING = bytes([0x94, 1, 10, 0, 0])
 """An agent of wire version 1 ignores later messages. It answers this, and so shows its version."""
@@ -113,3 +118,14 @@ class Relay:
     neighbour: str
     """Its receiver on the way to the controller, and its sender on the way out."""
     data: bytes
+
+
+@message(13)
+@dataclass(frozen=True, slots=True)
+class Rates:
+    """What a switch has lately counted, in bits per second. Its agent sends this unasked."""
+
+    flows: dict[str, Bps]
+    """Of the packets that came untagged, which at a flow's first switch is all of them."""
+    links: dict[str, Bps]
+    """Sent toward each neighbour, whoever's traffic it is."""

@@ -20,7 +20,7 @@ from ezsegway.service.connection import Connection
 from global_ctl.errors import ControllerTimeoutError, InputError, Refusal
 from global_ctl.model import Scenario
 from global_ctl.options import Options
-from global_ctl.phrases import within
+from global_ctl.phrases import listed, within
 from global_ctl.plan import Plan
 from global_ctl.service import requests
 from global_ctl.service.storage.records import Update
@@ -166,10 +166,18 @@ class Client:
         plan = msgspec.convert(found["plan"], Plan)
         return Result(plan.scenario, strategy, found["plan_ms"], plan)
 
-    def current(self) -> Scenario:
+    def current(self, *, measured: bool = False) -> Scenario:
         """What is in force, as both `old` and `new`: change `new`, and apply it. This waits
-        until no update runs and the controller is sure."""
-        return msgspec.convert(self._once_settled(requests.Current())["scenario"], Scenario)
+        until no update runs and the controller is sure.
+
+        With `measured`, volumes are the rates that the switches have lately counted. A flow with
+        none keeps its given volume, and is named on standard error.
+        """
+        reply = self._once_settled(requests.Current(measured))
+        if names := reply["unmeasured"]:
+            kept = f"{listed(names)}; the given volume stands"
+            print(f"warning: no switch has counted a rate for {kept}", file=sys.stderr, flush=True)
+        return msgspec.convert(reply["scenario"], Scenario)
 
     def status(self) -> ServiceStatus:
         """What the controller is doing, and what has failed."""

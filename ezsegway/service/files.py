@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, IPvAnyAddress, ValidationError
 
 from ezsegway.formats.documents import read_document
 from ezsegway.formats.fields import Amount, Entry, MatchEntry, Name
@@ -44,6 +44,7 @@ class ControllerEntry(Entry):
     agent_port: Port | None = None
     operator_port: Port | None = None
     metrics_port: Port | None = None
+    metrics_listen: IPvAnyAddress | None = None
 
 
 class Site(Entry):

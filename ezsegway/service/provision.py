@@ -268,6 +268,7 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
             agent_port=own.agent_port or 0,
             operator_port=own.operator_port or 0,
             metrics_port=own.metrics_port,
+            metrics_listen=str(own.metrics_listen) if own.metrics_listen else None,
             keys="controller.key",
             store="controller.db",
             operators=operator_keys,

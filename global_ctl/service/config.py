@@ -17,7 +17,7 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Name = str | int
 """A number is taken as its text."""
-_IF_USED = ("generation", "etcd", "etcd_options", "keep_updates", "repair")
+_IF_USED = ("generation", "etcd", "etcd_options", "keep_updates", "repair", "metrics_listen")
 
 
 class LinkEntry(Section, frozen=True):
@@ -60,6 +60,8 @@ class ControllerConfig(Section, frozen=True, kw_only=True):
     agent_port: Port
     operator_port: Port
     metrics_port: Port | None = None
+    metrics_listen: str | None = None
+    """None for loopback, since the page asks for no key."""
     patience_s: Annotated[float, Meta(gt=0, le=1e12)] = 30
     keys: str
     """The key file. This and `store` are taken from the configuration file's folder."""

@@ -22,6 +22,7 @@ from global_ctl.service.repair.settings import RepairSettings
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.recovery import drain_ms, flows_after
 from global_ctl.service.state.relays import MakeProxy
+from global_ctl.service.state.traffic import Traffic
 from global_ctl.service.state.view import Phase, View
 from global_ctl.service.storage.records import Request, Update, UpdateState, at_rest
 from global_ctl.service.storage.store import Store
@@ -289,6 +290,7 @@ class Controller:
             self.store.set_configuration(plan.scenario.flows, unsure)
         else:
             warnings = undelivered((x for x in plan.scenario.flows if x.changes), view.peers)
+            warnings += Traffic(view.peers).overloads(plan)
             notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
             self.store.begin(active.number, plan.scenario.flows, unsure, notes, active.among)
             active.attempts += 1

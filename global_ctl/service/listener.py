@@ -18,6 +18,7 @@ from protocol.keys import endpoint
 from protocol.logs import log
 
 _MAX_MESSAGE_BYTES = 256 << 20
+_LOOPBACK = "127.0.0.1"
 _BURST = 1000
 """The most messages taken from one socket before the others, and the clock, have a turn."""
 
@@ -114,7 +115,9 @@ class Listener(ExitStack):
         for each in (self._zap, self._agents, self._operators, self._wakeup_reader.fileno()):
             self._poller.register(each, zmq.POLLIN)
         if config.metrics_port is not None:
-            self.callback(self.metrics.serve(config.metrics_port))
+            self.callback(
+                self.metrics.serve(config.metrics_listen or _LOOPBACK, config.metrics_port)
+            )
         log("ready", agents=endpoint(config.listen, config.agent_port), pid=os.getpid())
 
     def _listen(self, domain: bytes, address: str, port: int) -> "zmq.Socket[bytes]":

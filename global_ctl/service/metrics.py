@@ -9,9 +9,8 @@ from prometheus_client.registry import Collector
 from global_ctl.errors import InputError
 from global_ctl.service.controller import Controller
 from global_ctl.service.state import health
+from global_ctl.service.state.traffic import Traffic
 from global_ctl.service.storage.records import UpdateState
-
-_LOOPBACK = "127.0.0.1"
 
 
 class Metrics(Collector):
@@ -22,15 +21,15 @@ class Metrics(Collector):
         self.controller: Controller | None = None
         """None while standing by."""
 
-    def serve(self, port: int) -> Callable[[], None]:
-        """Listen, on loopback only since the page has no lock. Returns what stops it."""
+    def serve(self, address: str, port: int) -> Callable[[], None]:
+        """Listen. Returns what stops it."""
         registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(registry=registry)
         try:
-            server, _ = start_http_server(port, _LOOPBACK, registry)
+            server, _ = start_http_server(port, address, registry)
         except OSError as error:
-            raise InputError(f"cannot listen on {_LOOPBACK}:{port}: {error.strerror}") from None
+            raise InputError(f"cannot listen on {address}:{port}: {error.strerror}") from None
         return server.shutdown
 
     def collect(self) -> Iterator[Metric]:
@@ -77,4 +76,11 @@ class Metrics(Collector):
             up.add_metric([switch], peer.present)
             for event, count in peer.counts.items():
                 events.add_metric([switch, event], count)
-        yield from (updates, up, events)
+        ends = ["switch", "neighbour"]
+        load = GaugeMetricFamily("ezsegway_link_load_bps", "Counted by the switch.", labels=ends)
+        for arc, bps in Traffic(view.peers).link_loads.items():
+            load.add_metric(arc, bps)
+        capacity = GaugeMetricFamily("ezsegway_link_capacity_bps", "As configured.", labels=ends)
+        for arc, bps in view.network.capacity.items():
+            capacity.add_metric(arc, bps)
+        yield from (updates, up, events, load, capacity)

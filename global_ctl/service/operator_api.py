@@ -1,6 +1,7 @@
 """The controller's answers to operators."""
 
 from concurrent.futures import Future
+from dataclasses import replace
 from threading import Thread
 from typing import Any
 
@@ -16,6 +17,7 @@ from global_ctl.service.membership import Membership
 from global_ctl.service.repair.repairs import cannot_save
 from global_ctl.service.requests import REQUEST_FORMAT
 from global_ctl.service.state import health
+from global_ctl.service.state.traffic import Traffic
 from global_ctl.service.storage.records import Request, at_rest
 
 _MOST_DRY_RUNS = 16
@@ -71,8 +73,8 @@ class OperatorApi:
                 return controller.store.history(limit)
             case requests.Status():
                 return self._status()
-            case requests.Current():
-                return self._current()
+            case requests.Current(measured):
+                return self._current(measured)
             case requests.Backup():
                 return controller.store.dump()
             case requests.GetMembers():
@@ -91,8 +93,8 @@ class OperatorApi:
             if len(self._dry_runs) >= _MOST_DRY_RUNS:
                 del self._dry_runs[next(iter(self._dry_runs))]
             outcome = self._dry_runs[ask.token] = Future()
-            state = self._view.state()
-            Thread(target=_dry_run, args=(request, state, outcome), daemon=True).start()
+            given = request, self._view.state(), Traffic(self._view.peers), outcome
+            Thread(target=_dry_run, args=given, daemon=True).start()
         return {"unsettled": self._unsettled()}
 
     def _dry_run_result(self, token: str) -> dict[str, Any] | None:
@@ -127,19 +129,31 @@ class OperatorApi:
             "unsaved": [*self._controller.unsaved],
         }
 
-    def _current(self) -> dict[str, Any]:
+    def _current(self, measured: bool) -> dict[str, Any]:
         if unsettled := self._unsettled():
             return {"unsettled": unsettled}
         flows = at_rest(self._view.flows)
-        return {"unsettled": None, "scenario": Scenario("current", self._view.network, flows)}
+        unmeasured = []
+        if measured:
+            traffic = Traffic(self._view.peers)
+            unmeasured = [flow.id for flow in flows if traffic.rate(flow) is None]
+            flows = tuple(map(traffic.measured, flows))
+        scenario = Scenario("current", self._view.network, flows)
+        return {"unsettled": None, "scenario": scenario, "unmeasured": unmeasured}
 
 
 def _dry_run(
-    request: Request, state: planning.NetworkState, outcome: Future[dict[str, Any]]
+    request: Request,
+    state: planning.NetworkState,
+    traffic: Traffic,
+    outcome: Future[dict[str, Any]],
 ) -> None:
     try:
         prepared = planning.dry_run(request, state)
-        outcome.set_result({"plan": prepared.plan, "plan_ms": prepared.plan_ms})
+        plan = prepared.plan
+        if warnings := traffic.overloads(plan):
+            plan = replace(plan, notes={**plan.notes, "warnings": warnings})
+        outcome.set_result({"plan": plan, "plan_ms": prepared.plan_ms})
     except Refusal as refusal:
         outcome.set_result({"refusal": str(refusal), "details": refusal.details})
     except InputError as error:

@@ -123,7 +123,7 @@ class Status(Ask):
 
 
 class Current(Ask):
-    pass
+    measured: bool = False
 
 
 class Backup(Ask):

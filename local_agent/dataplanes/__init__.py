@@ -4,10 +4,11 @@ import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from importlib import import_module
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from local_agent.config import AgentConfig
 from local_agent.link_layer import Wiring
+from local_agent.meter import Counters
 from protocol.config_files import ConfigError
 from protocol.rules import Delivery, Features, Match, Rule
 
@@ -69,6 +70,14 @@ class DataPlane(Protocol):
 
         Calls may overlap. They take effect, and return, in the order in which they began.
         """
+
+
+@runtime_checkable
+class CountingPlane(Protocol):
+    """A data plane that carries packets, and counts them."""
+
+    async def read_counters(self) -> Counters:
+        """Raises `SwitchError`."""
 
 
 def names() -> list[str]:

@@ -1,7 +1,7 @@
 """One message of each kind. `samples/wire-2.hex` holds them as wire version 2 encodes them."""
 
 from protocol.channel import Datagram
-from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.control import Halt, Links, Ping, Pong, Rates, Relay, Resume, State
 from protocol.messages import (
     Done,
     Failed,
@@ -48,5 +48,6 @@ MESSAGES = (
     Ping(6, 1),
     Pong(6, True, 1, Links(), {"messages": 3}),
     Relay(6, "b", b"datagram"),
+    Rates({"f": 6_000_000}, {"b": 6_001_000}),
     Datagram("c", 1, (4,), (GOOD,)),
 )

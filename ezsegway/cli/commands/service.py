@@ -110,13 +110,16 @@ def status(
 def current(
     config: Config = DEFAULT_CONFIG,
     out: Annotated[Path | None, Option("--out", "-o", metavar="FILE")] = None,
+    measured: Annotated[
+        bool, Option("--measured", help="Give the rates that the switches counted as volumes.")
+    ] = False,
     timeout: Timeout = TIMEOUT_S,
 ) -> None:
     """Write the configuration in force as a scenario: change its new paths, and apply it."""
     from ezsegway.formats.saving import save_scenario, scenario_to_json
 
     with connect(config, timeout) as client:
-        scenario = client.current()
+        scenario = client.current(measured=measured)
     if out:
         save_scenario(scenario, out)
     else:

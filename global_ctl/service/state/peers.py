@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from global_ctl.model import Arc, Network
-from protocol.control import Links, State
+from protocol.control import Links, Rates, State
 from protocol.rules import Features, Match
 
 MISSED_PINGS = 5
@@ -29,6 +29,7 @@ class Peer:
     """It has sent a message of this wire version on its latest connection."""
     other_version: str | None = None
     counts: Mapping[str, int] = field(default_factory=dict)
+    rates: Rates = field(default_factory=lambda: Rates({}, {}))
 
     def learn(self, state: State) -> None:
         self.features, self.needs_matches = state.features, state.needs_matches

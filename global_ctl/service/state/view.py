@@ -25,7 +25,7 @@ from global_ctl.service.state.relays import MakeProxy, Relays
 from global_ctl.service.state.retired import Retired
 from global_ctl.service.storage.store import Store
 from protocol.codec import OtherVersion, WireError, decode, encode
-from protocol.control import VERSION_1_PING, Halt, Links, Ping, Pong, Relay, Resume, State
+from protocol.control import VERSION_1_PING, Halt, Links, Ping, Pong, Rates, Relay, Resume, State
 from protocol.logs import log
 from protocol.messages import Command, Done, Failed, Hello
 from protocol.rules import WHOLE, Rule, RuleKey
@@ -195,6 +195,8 @@ class View:
                 self._on_links(switch, message.links)
             case Links():
                 self._on_links(switch, message)
+            case Rates():
+                peer.rates = message
             case Pong(self.epoch):
                 self._on_pong(switch, message)
             case Relay(self.epoch, receiver, payload):

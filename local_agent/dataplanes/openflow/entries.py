@@ -1,5 +1,6 @@
 """The agent's flow entries on one switch: reading them, and changing them without a gap."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -73,6 +74,8 @@ class Entries:
         """Of all the agent's entries, the standing ones too."""
         self._by_rule: dict[tuple[int, int | None], Entry] = {}
         """By cookie and tag."""
+        self._names: dict[int, str] = {}
+        """The flows' ids, by cookie."""
         self._strays: dict[str, Entry] = {}
         """By the ids that `read` made up."""
         self._shared = True
@@ -97,7 +100,7 @@ class Entries:
         return found
 
     async def read(self, matches: Mapping[str, Match]) -> list[Rule]:
-        by_cookie = {self._pipeline.cookie(flow): flow for flow in matches}
+        self._names = by_cookie = {self._pipeline.cookie(flow): flow for flow in matches}
         found, rules, self._strays = await self.load(), [], {}
         for entry in self._by_place.values():
             flow, tag = by_cookie.get(entry.cookie), entry.place.tag or 0
@@ -116,6 +119,20 @@ class Entries:
         """Whether the switch has another number of the agent's entries than the record."""
         (body,) = await self._connection.raw_bodies(self._pipeline.own_entries_request(flows.COUNT))
         return flows.read_flow_count(self._connection.codec.version, body) != len(self)
+
+    async def byte_counts(self) -> dict[str, int]:
+        """For each flow that has an entry for untagged packets, from one request."""
+        self._names = {x: self._names[x] for x, _ in self._by_rule if x in self._names}
+        wanted = {x: name for x, name in self._names.items() if (x, 0) in self._by_rule}
+        if not wanted:
+            return {}
+        counts, version = Counter[str](), self._connection.codec.version
+        request = self._pipeline.own_entries_request(flows.DESCRIPTIONS)
+        for record in await self._connection.records(request):
+            cookie, count = flows.read_byte_count(version, record)
+            if cookie in wanted:
+                counts[wanted[cookie]] += count
+        return counts
 
     async def differences(self) -> int:
         """How many entries are missing from the switch, changed there, or not in the record."""
@@ -235,6 +252,7 @@ class Entries:
 
     def _plan(self, rule: Rule, match: Match | None) -> _Write:
         own, cookie = self._entry_of(rule), self._pipeline.cookie(rule.flow)
+        self._names[cookie] = rule.flow
         place = own.place if own and not match else Place.of(match or (), rule.tag)
         stays = own and own.place == place
         priority = own.priority if own and stays else self._priority(cookie, rule.tag)

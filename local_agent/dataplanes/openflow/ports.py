@@ -8,6 +8,7 @@ from local_agent.config import AgentConfig
 from local_agent.dataplanes.openflow.settings import LAST_PORT
 from local_agent.dataplanes.openflow.wire.connection import Connection
 
+_NOT_COUNTED = 2**64 - 1
 _MOST_UNREAD = 4096
 _USUAL_MISS_SEND_LEN = 128
 
@@ -61,6 +62,14 @@ class Ports:
         connection.on_port_status = self._on_status
         for status in early:
             self._on_status(status)
+
+    async def bytes_sent(self) -> dict[str, int]:
+        """Toward each neighbour."""
+        codec = self._connection.codec
+        request = codec.message("PortStatsRequest", flags=0, port_no=codec.ofproto.OFPP_ANY)
+        ports = await self._connection.bodies(request)
+        known = (x for x in ports if x.port_no in self.leads_to and x.tx_bytes != _NOT_COUNTED)
+        return {self.leads_to[port.port_no]: port.tx_bytes for port in known}
 
     async def link_change(self) -> tuple[str, bool]:
         while not self._changes:

@@ -15,6 +15,7 @@ from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.standing import Standing
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.connection import Connection
+from local_agent.meter import Counters
 from protocol.rules import Delivery, Features, Match, Rule, RuleKey
 
 _COMPARE_EVERY_S = 2.5
@@ -92,6 +93,10 @@ class OpenFlowSwitch:
                 return None
             await self._reload()
             return f"someone else deleted or changed {count} of the agent's entries"
+
+    async def read_counters(self) -> Counters:
+        async with self._turn:
+            return Counters(await self._entries.byte_counts(), await self._ports.bytes_sent())
 
     async def link_change(self) -> tuple[str, bool]:
         return await self._ports.link_change()

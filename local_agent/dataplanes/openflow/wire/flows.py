@@ -47,7 +47,7 @@ _BASIC_CLASS, _OXM_MATCH, _FLOW_MOD, _MULTIPART_REQUEST = 0x8000, 1, 14, 18
 _NONE = 0xFFFFFFFF
 """No buffer, any port and any group."""
 _WHOLE_COOKIE = 2**64 - 1
-_FLOW_COUNT = 3
+_FLOW_COUNT, _BYTE_COUNT = 3, 5
 _TLV = struct.Struct("!HBB")
 _MATCH = struct.Struct("!HH")
 _MOD = struct.Struct("!QQBBHHHIIIHH")
@@ -157,6 +157,16 @@ def read_flow(version: int, record: bytes) -> FlowRecord:
     if version != OPENFLOW_13:
         _, end = _tlvs(record, end)  # The entry's counters.
     return FlowRecord(priority, cookie, match, record[end:])
+
+
+def read_byte_count(version: int, record: bytes) -> tuple[int, int]:
+    """The cookie and the bytes counted, from a record as for `read_flow`."""
+    if version == OPENFLOW_13:
+        return _DESCRIPTION_13.unpack_from(record)[1], int.from_bytes(record[40:48])
+    start = _DESCRIPTION_15.size
+    counters, _ = _tlvs(record, start + (_MATCH.unpack_from(record, start)[1] + 7) // 8 * 8)
+    count = sum(int.from_bytes(x) for _, code, _, x in counters if code == _BYTE_COUNT)
+    return _DESCRIPTION_15.unpack_from(record)[1], count
 
 
 def read_flow_count(version: int, body: bytes) -> int:
