@@ -97,7 +97,13 @@ class RepairRun:
     disagreements: tuple[str, ...]
 
 
-def run_with_repair(scenario: Scenario, seed: int, store: str | PathLike[str]) -> RepairRun:
+def run_with_repair(
+    scenario: Scenario,
+    seed: int,
+    store: str | PathLike[str],
+    kinds: Sequence[str] = KINDS,
+    simulation: Callable[..., ServiceSimulation] = ServiceSimulation,
+) -> RepairRun:
     """Apply the scenario while a link fails for long, and other things break and heal. Repair is
     judged once the others have healed, and the switches once the link has too."""
     random, network = Random(seed), scenario.network
@@ -109,7 +115,7 @@ def run_with_repair(scenario: Scenario, seed: int, store: str | PathLike[str]) -
         settle_ms=random.choice((0, 5)),
     )
     settings = RepairSettings(revert=random.random() < 0.5, hold_s=0.5, max_hold_s=2)
-    world = ServiceSimulation(network, store, conditions, duplicates=DUPLICATES, repair=settings)
+    world = simulation(network, store, conditions, duplicates=DUPLICATES, repair=settings)
 
     def calm() -> None:
         world.run(most_ms=max(0, faults.healed_at - world.now) + _QUIET_MS)
@@ -123,7 +129,7 @@ def run_with_repair(scenario: Scenario, seed: int, store: str | PathLike[str]) -
         cut = random.choice([arc for x in scenario.flows for y in x.paths for arc in pairwise(y)])
         world.after(cut_at := random.uniform(0, 2 * span_ms), world.set_link, *cut, False)
         for _ in range(random.randint(0, _MOST_FAULTS - 1)):
-            faults.add(random.choice(KINDS), random.uniform(0, span_ms * random.choice((1, 4))))
+            faults.add(random.choice(kinds), random.uniform(0, span_ms * random.choice((1, 4))))
         world.run(most_ms=max(cut_at, faults.healed_at - world.now) + 1)
         # Another fault's end may have put the link up.
         world.set_link(*cut, False)

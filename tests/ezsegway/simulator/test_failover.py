@@ -10,7 +10,7 @@ from local_agent.fence import Fence
 from tests.ezsegway.simulator.test_faults import check, sample
 from tests.global_ctl.service.sites import MOVE
 from tests.simulation.failover import FailoverSimulation
-from tests.simulation.faults import KINDS, install_old, run_with_faults
+from tests.simulation.faults import KINDS, install_old, run_with_faults, run_with_repair
 
 OFTEN_THE_LEADER = (*KINDS, *["controller"] * len(KINDS))
 
@@ -28,6 +28,18 @@ def test_a_deposed_leader_changes_nothing(full):
         tally["resumed"] += verdict.update.state == "done" and verdict.update.attempts > 1
     print(tally)
     assert all(tally[x] > 5 for x in ("resumed", "commands ignored", "writes refused")), tally
+
+
+@pytest.mark.timeout(1800)
+def test_a_new_leader_repairs_what_the_old_one_left(full):
+    tally = Counter()
+    world = partial(FailoverSimulation, tally=tally)
+    for seed in range(1000 if full else 10):
+        verdict = run_with_repair(sample(seed), seed, "", OFTEN_THE_LEADER, world)
+        faults = verdict.violations, verdict.neglected, verdict.disagreements
+        assert faults == ((), (), ()), (seed, verdict.faults)
+        tally["repairs"] += len(verdict.updates) - 1
+    assert tally["repairs"] and tally["commands ignored"], tally
 
 
 @pytest.mark.parametrize("fenced", [True, False], ids=["fenced", "control"])
