@@ -184,9 +184,17 @@ class Agent:
         self.table.retire(key, self._now + self._timing.linger_ms)
         self._retired.append(key)
 
-    def once_settled(self, then: Callable[[], None], heard_from: str | None = None) -> None:
-        passed_ms = self._neighbours[heard_from] if heard_from else 0
-        self.after(max(0, self._timing.settle_ms - passed_ms), then)
+    def once_settled(self, then: Callable[[], None]) -> None:
+        self.after(self._timing.settle_ms, then)
+
+    def once_vacated(self, heard_from: str, then: Callable[[], None]) -> None:
+        timing = self._timing
+        if not self.lingers or timing.handover_ms is None:
+            wait_ms = timing.settle_ms
+        else:
+            wait_ms = timing.handover_ms
+        # The time that Removing took to come has passed already.
+        self.after(max(0, wait_ms - self._neighbours.get(heard_from, 0)), then)
 
     def after(self, delay_ms: float, then: Callable[[], None]) -> None:
         if delay_ms:

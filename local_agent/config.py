@@ -59,6 +59,8 @@ class AgentConfig(Section, frozen=True):
     """Relay ARP and IPv6 neighbour discovery between the hosts' ports of all switches."""
     settle_ms: Milliseconds = 0.0
     """How long the switch is expected to forward the old way after confirming a change."""
+    handover_ms: Milliseconds | None = None
+    """How long after a change a link is handed on to another flow. By default `settle_ms`."""
     linger_ms: Milliseconds | None = None
     """How long a retired rule stays on the switch. By default 12 s, or in memory no time."""
     keys: str = "agent.key"
@@ -72,11 +74,11 @@ class AgentConfig(Section, frozen=True):
     def timing(self) -> Timing:
         usual = 0.0 if self.dataplane == "memory" else LINGER_MS
         linger_ms = usual if self.linger_ms is None else self.linger_ms
-        return Timing(self.settle_ms, linger_ms, self.in_band)
+        return Timing(self.settle_ms, linger_ms, self.in_band, self.handover_ms)
 
     def save(self, path: Path) -> None:
         content = {"format": CONFIG_FORMAT, **msgspec.to_builtins(self)}
-        for key in ("standbys", "in_band", "arp", "linger_ms", "state", "journal"):
+        for key in ("standbys", "in_band", "arp", "handover_ms", "linger_ms", "state", "journal"):
             if content[key] in (None, ()) or content[key] is False:
                 del content[key]
         path.write_text(json.dumps(content, indent=2) + "\n")

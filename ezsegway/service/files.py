@@ -34,6 +34,7 @@ class SwitchEntry(Entry):
     dataplane: str | None = None
     dataplane_options: dict[str, Any] | None = None
     settle_ms: Amount | None = None
+    handover_ms: Amount | None = None
     linger_ms: Amount | None = None
     journal: Annotated[bool, Field(strict=True)] = False
 

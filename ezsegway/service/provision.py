@@ -34,6 +34,8 @@ _PORT_KEYS = "agent_port", "operator_port", "metrics_port"
 _OPENFLOW_PORT = 6653
 _OPENFLOW_SETTLE_MS = 20.0
 """Open vSwitch confirms a change up to this long before its caches follow."""
+_OPENFLOW_HANDOVER_MS = 4.0
+"""Unless it is busy, they follow within this."""
 _VLANS = 3840, 4094
 """Reserved for tags. One masked match covers the range."""
 
@@ -115,6 +117,7 @@ def fill_site(site: Site, network: Network, dataplane: str, base_port: int) -> S
             port = _OPENFLOW_PORT + neighbours_on[entry.address]
             defaults["dataplane_options"] = {"listen": f"tcp:{files.LOOPBACK}:{port}"}
             defaults["settle_ms"] = _OPENFLOW_SETTLE_MS
+            defaults["handover_ms"] = _OPENFLOW_HANDOVER_MS if entry.settle_ms is None else None
         neighbours_on[entry.address] += 1
         chosen = {key: value for key, value in entry if value is not None}
         switches[name] = entry.model_copy(update=defaults | chosen | {"dataplane": plane})
@@ -198,6 +201,7 @@ def agent_config(name: str, site: Site, network: Network) -> AgentConfig:
             in_band=bool(site.in_band),
             arp=site.arp and entry.dataplane == "openflow",
             settle_ms=entry.settle_ms or 0,
+            handover_ms=entry.handover_ms,
             linger_ms=entry.linger_ms,
         )
         try:

@@ -24,6 +24,9 @@ class PartContext(Protocol):
 
     def after(self, delay_ms: float, then: Callable[[], None]) -> None: ...
 
-    def once_settled(self, then: Callable[[], None], heard_from: str | None = None) -> None:
-        """Call `then` when a change that a switch has just confirmed should be in force. If word of
-        it was `heard_from` a neighbour, the time that it took to come counts toward that."""
+    def once_settled(self, then: Callable[[], None]) -> None:
+        """Call `then` when a change that a switch has just confirmed should be in force."""
+
+    def once_vacated(self, heard_from: str, then: Callable[[], None]) -> None:
+        """Call `then` when the traffic that a head has just turned should have left its old link
+        here. Removing came from `heard_from`, or from nobody at the head itself."""

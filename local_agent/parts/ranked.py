@@ -191,11 +191,11 @@ class RankedPart:
             self._context.once_settled(partial(self._delete, task))
             return
         self._write(task, partial(self._close, task))
-        self._context.once_settled(partial(self._release, task), task.leaves[0].previous)
+        self._context.once_vacated(task.leaves[0].previous, partial(self._release, task))
 
     def _steered(self, task: Task) -> None:
         self._send_removing(task)
-        self._context.once_settled(partial(self._release, task))
+        self._context.once_vacated("", partial(self._release, task))
         self._context.once_settled(partial(self._close, task))
 
     def _delete(self, task: Task) -> None:

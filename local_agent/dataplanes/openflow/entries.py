@@ -280,11 +280,13 @@ class Entries:
         """Deletions go first, to make room."""
         pipeline = self._pipeline
         messages = [*map(pipeline.delete, deleted.values())]
-        for rule, entry, replaces, outdates, vlan in writes:
+        # An entry whose group has just been changed in place stays as it is.
+        sent = [x for x in writes if x.entry.group is None or x.entry != x.replaces]
+        for rule, entry, replaces, outdates, vlan in sent:
             fresh = self._shared and not (replaces or outdates)
             messages.append(pipeline.add(entry, rule.hops[0], vlan, fresh=fresh))
         errors = await self._connection.change(messages)
-        rules = [*deleted, *(write.rule for write in writes)]
+        rules = [*deleted, *(write.rule for write in sent)]
         refusals |= {rule: error for rule, error in zip(rules, errors, strict=True) if error}
         written = _accepted(writes, refusals)
         gone = [entry for rule, entry in deleted.items() if rule not in refusals]
