@@ -9,6 +9,7 @@ from pathlib import Path
 from local_agent.config import AgentConfig
 from local_agent.daemon import serve
 from protocol.config_files import ConfigError
+from protocol.gc_tuning import collect_seldom
 from protocol.logs import log_to_stderr
 
 
@@ -24,6 +25,7 @@ def main() -> None:
         config = AgentConfig.load(args.config)
         place = f"{args.config}: "
         log_to_stderr(switch=config.name)
+        collect_seldom()
         asyncio.run(serve(args.config, config, udp, args.until_eof))
     except ConfigError as error:
         print(f"error: {place}{error}", file=sys.stderr)

@@ -45,6 +45,8 @@ class Features(NamedTuple):
     """The most rules that it holds for the agent."""
     max_groups: int | None = None
     """The most split rules that it holds."""
+    first_vlan: int = 0
+    """The VLAN id of tag 1, if its tags are VLANs."""
 
 
 class Field(NamedTuple):

@@ -277,7 +277,18 @@ def _check_plan(plan: Plan, state: NetworkState) -> None:
                 f"flow {flow.id} has no match, and a real switch knows a flow only by its headers; "
                 'give it one, such as "match": {"ipv4_dst": "10.0.0.2", "udp_dst": 5001}'
             )
+    _check_vlans((flow for flow in flows if flow.new and not flow.old), state.features.values())
     _check_agents(plan, state)
+
+
+def _check_vlans(added: Iterable[Flow], features: Iterable[Features]) -> None:
+    reserved = {range(x.first_vlan, x.first_vlan + x.max_tag) for x in features if x.first_vlan}
+    for flow in added:
+        for ids in (ids for ids in reserved if (own_vlan(flow.match) or 0) in ids):
+            raise Refusal(
+                f"flow {flow.id} has VLAN {own_vlan(flow.match)}, but {ids[0]} to {ids[-1]} are "
+                "reserved for tags; give the site other vlans"
+            )
 
 
 def _check_agents(plan: Plan, state: NetworkState) -> None:

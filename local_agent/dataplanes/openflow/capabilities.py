@@ -40,7 +40,7 @@ async def discover_capabilities(connection: Connection, settings: Settings) -> C
     first, last = settings.vlans
     max_tag = Features().max_tag * tags if settings.max_tag is None else settings.max_tag
     max_tag = min(max_tag, last - first + 1)
-    features = Features(settings.weight_steps or steps, max_tag, table_size, max_groups)
+    features = Features(settings.weight_steps or steps, max_tag, table_size, max_groups, first)
     salt = connection.datapath_id * 0x9E3779B97F4A7C15 >> 32 & 0xFFFFFFFF
     return Capabilities(features, open_vswitch, salt if dp_hash else None)
 

@@ -130,3 +130,15 @@ def test_the_last_switch_is_set_up_before_a_tag_reaches_it(site):
     )
     kinds = [(switch, getattr(x, "deliveries", "rules")) for switch, x in given]
     assert kinds.index(("b", (Delivery(1, None),))) < kinds.index(("a", "rules"))
+
+
+@pytest.mark.parametrize(
+    ("vlan", "state"), [(99, "done"), (100, "refused"), (109, "refused"), (110, "done")]
+)
+def test_a_flows_own_vlan_must_not_be_one_of_the_tags(site, vlan, state):
+    world = site(target({}), b=Features(max_tag=10, first_vlan=100))
+    update = world.apply(Request(scenario(("f", 1, "", "ab", {"match": {"vlan_vid": vlan}}))))
+    assert (update.state, "100 to 109 are reserved" in str(update.reason)) == (
+        state,
+        state != "done",
+    )

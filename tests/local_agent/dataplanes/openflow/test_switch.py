@@ -141,7 +141,7 @@ async def test_a_new_agent_reads_back_every_kind_of_rule(bench, version):
         rule("h", ("b", 0, 1), ("b", 1, 2), ("c", 3, 5), tag=3),
     }
     async with bench.connect() as plane:
-        assert plane.features == Features(256, 4094, 1_000_000 - FOR_FRAMES, 65536)
+        assert plane.features == Features(256, 4094, 1_000_000 - FOR_FRAMES, 65536, 1)
         await plane.apply(list(rules), MATCHES)
     async with bench.connect() as plane:
         assert set(await plane.read(MATCHES)) == rules
@@ -345,7 +345,7 @@ async def test_a_plain_switch_gets_no_extensions_and_claims_no_groups(bench):
 
     await asyncio.start_server(relay, "127.0.0.1", 6640)
     async with bench.connect(connect="tcp:127.0.0.1:6640", max_tag=0) as plane:
-        assert plane.features == Features(1, 0, 1_000_000 - FOR_FRAMES, 0)
+        assert plane.features == Features(1, 0, 1_000_000 - FOR_FRAMES, 0, 1)
         await plane.apply([DIRECT], MATCHES)
         assert await plane.read(MATCHES) == [DIRECT]
         with pytest.raises(SwitchError, match="cannot split"):
