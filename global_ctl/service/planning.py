@@ -23,7 +23,7 @@ from global_ctl.service.storage.differences import same_paths
 from global_ctl.service.storage.records import Request
 from global_ctl.strategies import Prepared
 from global_ctl.tables import Tables
-from protocol.rules import MAX_LEVEL, Features
+from protocol.rules import MAX_LEVEL, Features, own_vlan
 
 
 class TransientRefusal(Refusal):

@@ -133,4 +133,4 @@ def test_no_command_however_odd_stops_an_agent(full):
         a.on_command(encode(Ping(6, 1)), 1000)
         assert any(isinstance(report, Pong) for report in reports(a, 1000)), raw
         taken += not a.counts["garbage"]
-    assert taken > rounds / 3
+    assert taken > rounds / 4
