@@ -51,6 +51,7 @@ nav:
       - Report and audit: report.md
       - Labs: labs.md
       - Service: service.md
+      - Repair: repair.md
       - Deployment: deployment.md
       - Troubleshooting: troubleshooting.md
   - Strategies:

@@ -1,6 +1,7 @@
 """What moving one flow among many costs the controller, on real processes with memory switches."""
 
 import argparse
+import json
 import re
 import time
 from dataclasses import replace
@@ -11,6 +12,7 @@ from verdicts import Verdicts
 
 import ezsegway
 from ezsegway.service.launcher import Launcher
+from local_agent.config import AgentConfig
 
 BATCH = 5000
 WAYS = ["a", "b", "d"], ["a", "c", "d"]
@@ -42,10 +44,20 @@ def usage(service):
     return cpu_ms, (service.folder / "controller.db").stat().st_size / 1000, int(written) / 1000
 
 
+def launcher(network, folder):
+    """The switches keep no file, which they would write whole at each change."""
+    service = Launcher(network, folder)
+    for path in service.files.agents.values():
+        AgentConfig.load(path).changed(state=None).save(path)
+    config = json.loads(service.config().read_text())
+    service.config().write_text(json.dumps(config | {"patience_s": 600}))
+    return service
+
+
 def measure(count, moves):
     """The mean usage of a partial update, and that of a whole file with one change."""
     start = network_with(count)
-    with TemporaryDirectory() as folder, Launcher(start.network, Path(folder)) as service:
+    with TemporaryDirectory() as folder, launcher(start.network, Path(folder)) as service:
         client = ezsegway.Client(folder, timeout_s=600)
         for first in range(0, count, BATCH):
             added = client.apply(replace(start, flows=start.flows[first:][:BATCH]), partial=True)
