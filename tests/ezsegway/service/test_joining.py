@@ -49,6 +49,10 @@ def released(tmp_path_factory):
 def test_across_wire_versions_the_newer_says_why_and_nothing_changes(tmp_path, released, older):
     with Launcher(ADD.network, tmp_path / "service") as service:
         service.stop(older)
+        if not older:
+            # The released controller refuses a store of a later schema.
+            for path in service.folder.glob("controller.db*"):
+                path.unlink()
         module = ["local_agent"] if older else ["ezsegway", "controller"]
         command = [sys.executable, "-P", "-m", *module, service.config(older)]
         with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(released)}) as process:
