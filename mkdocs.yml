@@ -51,7 +51,9 @@ nav:
       - Report and audit: report.md
       - Labs: labs.md
       - Service: service.md
+      - Changing a service: changing.md
       - Repair: repair.md
+      - Standby: standby.md
       - Deployment: deployment.md
       - Troubleshooting: troubleshooting.md
   - Strategies:
