@@ -47,6 +47,8 @@ class Features(NamedTuple):
     """The most split rules that it holds."""
     first_vlan: int = 0
     """The VLAN id of tag 1, if its tags are VLANs."""
+    runs_p4: bool = False
+    """It runs the P4 program, which has limits of its own."""
 
 
 class Field(NamedTuple):

@@ -11,7 +11,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # No Debian release has these, so they may be absent in CI too.
-P4_TOOLS = {"p4c-bm2-ss", "simple_switch"}
+P4_TOOLS = {"p4c-bm2-ss", "simple_switch", "simple_switch_grpc"}
 
 
 def pytest_addoption(parser):

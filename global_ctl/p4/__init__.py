@@ -1,1 +1,1 @@
-"""The controller's side of the P4 program: its packets, and a plan turned into them."""
+"""The controller's side of the P4 program. Only `runtime` does I/O."""

@@ -1,19 +1,20 @@
-"""The P4 program's limits and packets. p4/headers.p4 explains them; a test holds the two as one."""
+"""The P4 program's limits and packets, as p4/ez_headers.p4 has them. A test compares the two."""
 
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import cache
 from typing import Annotated, NamedTuple, TypeVar, get_type_hints
 
-VERSION = 1
+VERSION = 2
 ETHERTYPE = 0x88B6
 CONTROLLER_PORT = 255
 NO_PORT = 0
 NONE = 0xFFFF
+FIRST_VLAN = 3840
+TOP_PRIORITY = 0x7FFFFFFF
 
 MAX_PORTS = 254
-MAX_FLOWS = 1024
-MAX_TAGS = 16
+MAX_RULES = 16384
 MAX_HOPS = 8
 MAX_TASKS = 4096
 MAX_CHANGES = 8192
@@ -21,11 +22,13 @@ MAX_CHANGES = 8192
 HOP_BITS = 16
 WEIGHT_BITS = 32
 STAGE_BITS = 16
+MAX_TAG = 4095 - FIRST_VLAN
 
 _ETHERNET = b"\xff" * 6 + bytes(6) + ETHERTYPE.to_bytes(2)
 
 Byte = Annotated[int, 8]
 Index = Annotated[int, 16]
+Epoch = Annotated[int, 48]
 Time = Annotated[int, 48]
 Bps = Annotated[int, 64]
 Hops = Annotated[int, MAX_HOPS * HOP_BITS]
@@ -41,12 +44,27 @@ class Kind(IntEnum):
     LOAD_RULE = 6
     READ_RULE = 7
     READ_CHANGE = 8
+    HALT = 9
+    REJECTED = 10
+    HELLO = 11
+    ECHO = 12
+    HOST_FRAME = 13
+
+
+class Fault(IntEnum):
+    NO_FAULT = 0
+    OTHER_VERSION = 1
+    STALE = 2
+    BUSY = 3
+    OUT_OF_RANGE = 4
+    OTHER_RULE = 5
+    UNDERFLOW = 6
 
 
 class MessageHeader(NamedTuple):
     version: Byte
     kind: Byte
-    epoch: Annotated[int, 48]
+    epoch: Epoch
     index: Index  # type: ignore[assignment]
 
 
@@ -60,6 +78,7 @@ class TaskHeader(NamedTuple):
     residual: Bps = 0
     rule: Index = NONE
     hops: Hops = 0
+    held: Weights = 0
     change: Weights = 0
     free_port: Byte = NO_PORT
     free_bps: Bps = 0
@@ -71,11 +90,14 @@ class TaskHeader(NamedTuple):
 
 
 class StatusHeader(NamedTuple):
+    epoch: Epoch
     now: Time
     tasks: Index
     installed: Index
     finished: Index
     changes: Annotated[int, 32]
+    rules: Index
+    fault: Byte
 
 
 class RuleHeader(NamedTuple):
@@ -113,11 +135,21 @@ def message_of(data: bytes) -> MessageHeader | None:
 
 def body_of(data: bytes, header: type[Header]) -> Header | None:
     """None if the frame is too short."""
-    return _unpack(header, data[len(_ETHERNET) + sum(widths(MessageHeader).values()) // 8 :])
+    return _unpack(header, payload_of(data))
+
+
+def payload_of(data: bytes) -> bytes:
+    """What follows the message header."""
+    return data[len(_ETHERNET) + sum(widths(MessageHeader).values()) // 8 :]
 
 
 def epoch_of(update: int, stage: int) -> int:
     return update << STAGE_BITS | stage
+
+
+def stage_of(epoch: int) -> tuple[int, int]:
+    """The update's number and the stage's."""
+    return divmod(epoch, 1 << STAGE_BITS)
 
 
 def to_vector(items: Iterable[int], bits: int) -> int:

@@ -1,6 +1,6 @@
 from global_ctl.p4 import wire
-from global_ctl.p4.wire import CONTROLLER_PORT, MAX_TAGS, MAX_TASKS, Kind, TaskHeader, frame
-from tests.p4.bench import HOST, A, B, C, on_one_switch, vectors
+from global_ctl.p4.wire import CONTROLLER_PORT, MAX_RULES, MAX_TASKS, Fault, Kind, TaskHeader, frame
+from tests.p4.bench import HOST, TAGS, A, B, C, on_one_switch, vectors
 
 EPOCH = 5
 GOOD, REMOVING = Kind.GOOD_TO_MOVE, Kind.REMOVING
@@ -9,7 +9,8 @@ DONE = CONTROLLER_PORT, Kind.STATUS, EPOCH, 0
 
 def task(*hops, rule=0, awaits=(0, 0), claims=(0, 0, 0), frees=(0, 0), sends=(0, 0, 0), **more):
     """Each hop is a port, a tag and the change in its weight."""
-    change = (rule, *vectors(*hops)) if hops else (wire.NONE, 0, 0)
+    places, weights = vectors(*hops)
+    change = rule if hops else wire.NONE, places, 0, weights
     return TaskHeader(0, 0, *awaits, *claims, *change, *frees, *sends)._replace(**more)
 
 
@@ -24,6 +25,13 @@ def install(switch, *tasks, epoch=EPOCH):
 
 def signal(switch, port, kind, index, epoch=EPOCH):
     return switch.messages(port, frame(kind, epoch, index))
+
+
+def rejections(switch, *frames):
+    """Each as the task's epoch and index, and the fault."""
+    (answers,) = switch.send(CONTROLLER_PORT, *frames).values()
+    assert {wire.message_of(x).kind for x in answers} == {Kind.REJECTED}
+    return [(*wire.message_of(x)[2:], wire.body_of(x, wire.StatusHeader).fault) for x in answers]
 
 
 def weights(switch, rule=0):
@@ -51,7 +59,9 @@ def test_good_to_move_installs_the_rule_and_travels_on(switch):
 @on_one_switch
 def test_the_head_flips_in_one_change_and_journals_its_time(switch):
     switch.load(0, (A, 0, 10))
-    install(switch, task((A, 0, -10), (B, 0, 10), awaits=(GOOD, B), sends=(REMOVING, A, 3)))
+    install(
+        switch, task((A, 0, -10), (B, 0, 10), awaits=(GOOD, B), sends=(REMOVING, A, 3), held=10)
+    )
     before = switch.status()
     assert signal(switch, B, GOOD, 0) == [(A, REMOVING, EPOCH, 3), DONE]
     after, entry = switch.status(), switch.read(Kind.READ_CHANGE, 0)
@@ -63,7 +73,7 @@ def test_the_head_flips_in_one_change_and_journals_its_time(switch):
 @on_one_switch
 def test_removing_deletes_the_rule_and_travels_on(switch):
     switch.load(0, (B, 0, 10))
-    install(switch, task((B, 0, -10), awaits=(REMOVING, A), sends=(REMOVING, B, 2)))
+    install(switch, task((B, 0, -10), awaits=(REMOVING, A), sends=(REMOVING, B, 2), held=10))
     assert weights(switch) == [10, 0]
     assert signal(switch, A, REMOVING, 0) == [(B, REMOVING, EPOCH, 2), DONE]
     assert weights(switch) == [0, 0]
@@ -90,20 +100,20 @@ def test_one_removing_can_set_off_hundreds_of_moves(switch):
 
 @on_one_switch
 def test_an_inloop_move_waits_for_the_removing_of_the_move_before(switch):
-    other = task((C, 0, 4), rule=MAX_TAGS, wakers=1)
+    other = task((C, 0, 4), rule=TAGS, wakers=1)
     watch = task(awaits=(REMOVING, C), wake_first=0, wake_second=1)
     install(switch, PREPARE._replace(wakers=1), other, watch)
     assert signal(switch, B, GOOD, 0) == []
-    assert weights(switch) == weights(switch, MAX_TAGS) == [0, 0]
+    assert weights(switch) == weights(switch, TAGS) == [0, 0]
     assert signal(switch, C, REMOVING, 2) == PREPARED
-    assert (weights(switch), weights(switch, MAX_TAGS)) == ([10, 0], [4, 0])
+    assert (weights(switch), weights(switch, TAGS)) == ([10, 0], [4, 0])
 
 
 @on_one_switch
 def test_an_early_signal_is_kept_for_its_own_epoch(switch):
     assert signal(switch, B, GOOD, 0) == []
     assert install(switch, PREPARE) == PREPARED
-    assert install(switch, PREPARE, epoch=EPOCH + 1) == []
+    assert install(switch, PREPARE._replace(held=10), epoch=EPOCH + 1) == []
 
 
 @on_one_switch
@@ -121,7 +131,8 @@ def test_stale_messages_change_nothing(switch):
     install(switch, PREPARE)
     assert signal(switch, B, GOOD, 0, epoch=EPOCH - 1) == []
     assert signal(switch, B, GOOD, 0) == PREPARED
-    assert install(switch, task((B, 0, 1)), epoch=EPOCH - 1) == []
+    stale = part(task((B, 0, 1), held=10), epoch=EPOCH - 1)
+    assert rejections(switch, *stale) == [(EPOCH - 1, 0, Fault.STALE)]
     switch.load(0, (C, 0, 1), epoch=EPOCH)
     assert weights(switch) == [10, 0]
 
@@ -129,7 +140,8 @@ def test_stale_messages_change_nothing(switch):
 @on_one_switch
 def test_a_busy_switch_takes_no_new_stage_or_rule(switch):
     install(switch, PREPARE)
-    assert install(switch, task((B, 0, 1)), epoch=EPOCH + 1) == []
+    early = part(task((B, 0, 1)), epoch=EPOCH + 1)
+    assert rejections(switch, *early) == [(EPOCH + 1, 0, Fault.BUSY)]
     switch.load(0, (C, 0, 1), epoch=EPOCH + 1)
     assert signal(switch, B, GOOD, 0) == PREPARED
     assert weights(switch) == [10, 0]
@@ -147,7 +159,7 @@ def test_each_stage_starts_with_its_own_residual(switch):
 def test_nothing_runs_until_a_lost_task_has_been_sent_again(switch):
     frames = part(task((B, 0, 10), sends=(GOOD, A, 7)), task(), task())
     assert switch.messages(CONTROLLER_PORT, frames[0], frames[2]) == []
-    assert switch.status()[1:4] == (3, 1, 0)
+    assert switch.status()[2:5] == (3, 1, 0)
     assert switch.messages(CONTROLLER_PORT, *frames[1:]) == PREPARED
 
 
@@ -155,16 +167,27 @@ def test_nothing_runs_until_a_lost_task_has_been_sent_again(switch):
 def test_resend_repeats_just_the_signals_already_sent_and_reports(switch):
     sent = install(switch, task(sends=(GOOD, A, 1)), PREPARE, task(), task(sends=(REMOVING, C, 2)))
     assert sent == [(A, GOOD, EPOCH, 1), (C, REMOVING, EPOCH, 2)]
-    assert switch.messages(CONTROLLER_PORT, frame(Kind.RESEND, EPOCH)) == [*sent, DONE]
-    assert switch.messages(CONTROLLER_PORT, frame(Kind.RESEND, EPOCH + 1)) == [DONE]
-    assert switch.status()[1:4] == (4, 4, 3)
+    assert switch.messages(CONTROLLER_PORT, frame(Kind.RESEND, EPOCH)) == [
+        *sent,
+        (CONTROLLER_PORT, Kind.RESEND, EPOCH, 0),
+    ]
+    assert switch.messages(CONTROLLER_PORT, frame(Kind.RESEND, EPOCH + 1)) == [
+        (CONTROLLER_PORT, Kind.RESEND, EPOCH + 1, 0)
+    ]
+    assert switch.status()[2:5] == (4, 4, 3)
 
 
 @on_one_switch
 def test_each_message_counts_only_from_its_own_side(switch):
-    load = frame(Kind.LOAD_RULE, EPOCH, 0, wire.RuleHeader(0, *vectors((C, 0, 1))))
+    load = frame(Kind.LOAD_RULE, 0, 0, wire.RuleHeader(0, *vectors((C, 0, 1))))
     for port in (HOST, A):
-        commands = load, *part(task((B, 0, 1))), frame(Kind.RESEND), frame(Kind.STATUS)
+        commands = (
+            load,
+            *part(task((B, 0, 1))),
+            frame(Kind.HALT, 9),
+            frame(Kind.RESEND),
+            frame(Kind.STATUS),
+        )
         assert switch.send(port, *commands) == {}
     assert weights(switch) == [0, 0]
     install(switch, PREPARE, task(awaits=(GOOD, HOST)))
@@ -179,6 +202,48 @@ def test_malformed_messages_are_dropped(switch):
     (good,) = part(task((B, 0, 1)))
     wrong_version, unknown = good[:14] + b"\x09" + good[15:], good[:15] + b"\x63" + good[16:]
     too_many = frame(Kind.INSTALL_UPDATE, EPOCH, 0, task(tasks=MAX_TASKS + 1))
-    assert switch.send(CONTROLLER_PORT, good[:-1], wrong_version, unknown, too_many) == {}
+    no_rule = frame(Kind.INSTALL_UPDATE, EPOCH, 0, task((B, 0, 1), rule=MAX_RULES, tasks=1))
+    assert switch.send(CONTROLLER_PORT, good[:-1], unknown) == {}
     assert signal(switch, A, GOOD, MAX_TASKS) == []
-    assert switch.status()[1:] == (0, 0, 0, 0)
+    faults = [fault for _, _, fault in rejections(switch, wrong_version, too_many, no_rule)]
+    assert faults == [Fault.OTHER_VERSION, Fault.OUT_OF_RANGE, Fault.OUT_OF_RANGE]
+    assert switch.status()[3:] == (0, 0, 0, 0, 0)
+
+
+@on_one_switch
+def test_a_task_made_for_another_rule_is_rejected_and_nothing_of_its_stage_runs(switch):
+    switch.load(0, (A, 0, 10))
+    before = switch.read(Kind.READ_RULE, 0)
+    harmless = task((C, 0, 1), rule=TAGS, sends=(GOOD, A, 7))
+    wrong = [
+        task((A, 0, -9), (B, 0, 9), held=9),
+        task((C, 0, -10), (B, 0, 10), held=10),
+        task((A, 1, -10), (B, 0, 10), held=10),
+        task((B, 0, 10)),
+    ]
+    for epoch, each in enumerate(wrong, 1):
+        frames = part(harmless, each, task(), epoch=epoch)
+        assert rejections(switch, *frames) == [(epoch, 1, Fault.OTHER_RULE)]
+    assert (switch.read(Kind.READ_RULE, 0), switch.status().changes) == (before, 0)
+    assert install(switch, task((A, 0, -10), (B, 0, 10), held=10)) == [DONE]
+
+
+@on_one_switch
+def test_a_change_that_takes_more_than_a_hop_has_is_rejected(switch):
+    switch.load(0, (A, 0, 10))
+    greedy = task((A, 0, -11), (B, 0, 11), held=10, sends=(REMOVING, A, 0))
+    assert rejections(switch, *part(task(), greedy)) == [(EPOCH, 1, Fault.UNDERFLOW)]
+    assert weights(switch) == [10, 0]
+
+
+@on_one_switch
+def test_halt_ends_a_stage_whose_signal_never_came(switch):
+    install(switch, PREPARE)
+    switch.send(CONTROLLER_PORT, frame(Kind.HALT, EPOCH))
+    assert switch.status().tasks == 1
+    switch.send(CONTROLLER_PORT, frame(Kind.HALT, EPOCH + 1))
+    assert signal(switch, B, GOOD, 0) == []
+    assert weights(switch) == [0, 0]
+    switch.load(0, (C, 0, 3), epoch=EPOCH + 1)
+    (done,) = install(switch, task((C, 0, 1), held=3), epoch=EPOCH + 2)
+    assert (done[1:3], weights(switch)) == ((Kind.STATUS, EPOCH + 2), [4, 0])

@@ -3,8 +3,10 @@ from dataclasses import replace
 import pytest
 
 import ezsegway
-from deploy.labs import LabSettings
+from deploy.labs import LabSettings, bmv2
 from deploy.labs.bmv2.thrift import Runtime
+from deploy.labs.bmv2.tools import SWITCH
+from ezsegway.formats.matches import parse_match
 from tests.global_ctl.strategies.tight import tight_scenario
 from tests.p4.bench import needs_p4
 from tests.support import CASES, FINISHING_CASES, case, needs_shared, scenario, workload
@@ -37,6 +39,29 @@ def finish(update, strategy="segway", **settings):
 @pytest.mark.parametrize("name", FINISHING_CASES)
 def test_a_case_finishes_as_it_does_with_agents(name):
     finish(case(name))
+
+
+@needs_p4
+@pytest.mark.parametrize("name", ["waypoint", "narrow-gap", "add-and-withdraw"])
+def test_a_case_finishes_on_plain_simple_switch(name, monkeypatch):
+    monkeypatch.setattr(bmv2, "find_switch", lambda: SWITCH)
+    finish(case(name))
+
+
+@needs_p4
+def test_flows_with_overlapping_matches_and_every_kind_of_field_move():
+    flows = [
+        (("wide", 1, "abd", "acd"), "ip,nw_dst=10.1.0.0/16"),
+        (("narrow", 1, "abc", "ac"), "ip,nw_dst=10.1.2.0/24"),
+        (("added", 1, "", "ab"), "ip,nw_dst=10.1.3.0/24"),
+        (("other", 1, "bd", "bcd"), "ip,nw_dst=10.1.0.0/16"),
+        (("six", 1, "abd", {"abd": 0.5, "acd": 0.5}), "udp6,ipv6_dst=2001:db8::/32"),
+        (("vlan", 1, "abcd", "acbd"), "udp,dl_vlan=7"),
+        (("port", 1, "dba", "dca"), "icmp,in_port=2,nw_dst=10.2.0.0/16"),
+    ]
+    update = scenario(*(flow for flow, _ in flows))
+    matched = zip(update.flows, flows, strict=True)
+    finish(replace(update, flows=tuple(replace(x, match=parse_match(m)) for x, (_, m) in matched)))
 
 
 @needs_p4
@@ -113,10 +138,11 @@ def test_without_the_tools_the_command_says_where_to_get_them(cli, monkeypatch, 
 
 @needs_p4
 def test_the_lab_waits_for_a_service_that_the_switch_has_yet_to_register(monkeypatch):
+    monkeypatch.setattr(bmv2, "find_switch", lambda: SWITCH)
     call, early = Runtime._call, ["not_yet:"] * 3
 
     def hasty(self, method, *arguments):
-        call(self, (early.pop() if early else "") + method, *arguments)
+        return call(self, (early.pop() if early else "") + method, *arguments)
 
     monkeypatch.setattr(Runtime, "_call", hasty)
     finish(case("inloop-pair"))
