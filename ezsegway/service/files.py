@@ -48,6 +48,14 @@ class ControllerEntry(Entry):
     metrics_listen: IPvAnyAddress | None = None
 
 
+class ProgramEntry(Entry):
+    """The P4 program of BMv2 switches: its source, or the two files that the compiler made."""
+
+    source: str | None = None
+    compiled: str | None = None
+    p4info: str | None = None
+
+
 class Site(Entry):
     format: Literal[1] = 1
     controller: ControllerEntry = ControllerEntry()
@@ -61,6 +69,7 @@ class Site(Entry):
     vlans: tuple[Vlan, Vlan] | None = None
     keep_updates: Annotated[int, Field(strict=True, ge=1, le=2**62)] | None = None
     repair: dict[str, Any] | None = None
+    program: ProgramEntry | None = None
 
 
 class OperatorConfig(Entry):

@@ -14,6 +14,7 @@ from typing import Any
 from ezsegway.formats.matches import parse_match
 from ezsegway.formats.saving import scenario_to_dict
 from ezsegway.service import files, site_checks
+from ezsegway.service.bmv2_site import BMV2, Bmv2Site, bmv2_site
 from ezsegway.service.files import ControllerEntry, OperatorConfig, Site, SwitchEntry
 from global_ctl.errors import InputError
 from global_ctl.model import Network, Scenario
@@ -29,9 +30,10 @@ from protocol.keys import Keys, endpoint, link_keys, new_key
 BASE_PORT = 7400
 _FIRST_UDP_PORT = 10
 """Above the base port."""
-_PLANES = ", ".join(dataplanes.names())
+_PLANES = ", ".join([*dataplanes.names(), BMV2])
 _PORT_KEYS = "agent_port", "operator_port", "metrics_port"
 _OPENFLOW_PORT = 6653
+_P4RUNTIME_PORT = 9559
 _OPENFLOW_SETTLE_MS = 20.0
 """Open vSwitch confirms a change up to this long before its caches follow."""
 _OPENFLOW_HANDOVER_MS = 4.0
@@ -67,18 +69,19 @@ def init(
         raise InputError(f"{folder} is not an empty folder, and keys are never replaced")
     if not 0 < base_port < 65536 - _FIRST_UDP_PORT - len(network.switches):
         raise InputError(f"the base port {base_port} leaves no room for the agents' ports")
-    if dataplane not in dataplanes.names():
+    if dataplane not in (*dataplanes.names(), BMV2):
         raise InputError(f"unknown data plane {dataplane!r}; choose from {_PLANES}")
     place, given = read_site(site)
     if repair and given.repair is None:
         given = given.model_copy(update={"repair": {}})
     with within(place):
         given = fill_site(given, network, dataplane, base_port)
-        agents = {switch: agent_config(switch, given, network) for switch in network.switches}
+        p4 = bmv2_site(given, network, place.parent if isinstance(place, Path) else Path())
+        agents = {} if p4 else {x: agent_config(x, given, network) for x in network.switches}
         site_checks.check_agents(given, agents)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
-        _write(Path(draft, "new"), given, network, agents)
+        _write(Path(draft, "new"), given, network, agents, p4)
         folder.mkdir(mode=0o700, exist_ok=True)
         for entry in Path(draft, "new").iterdir():
             entry.rename(folder / entry.name)
@@ -118,6 +121,11 @@ def fill_site(site: Site, network: Network, dataplane: str, base_port: int) -> S
             defaults["dataplane_options"] = {"listen": f"tcp:{files.LOOPBACK}:{port}"}
             defaults["settle_ms"] = _OPENFLOW_SETTLE_MS
             defaults["handover_ms"] = _OPENFLOW_HANDOVER_MS if entry.settle_ms is None else None
+        elif plane == BMV2:
+            host = f"[{entry.address}]" if ":" in entry.address else entry.address
+            port = _P4RUNTIME_PORT + neighbours_on[entry.address]
+            options = {"connect": f"grpc:{host}:{port}"} | (entry.dataplane_options or {})
+            entry = entry.model_copy(update={"dataplane_options": options})
         neighbours_on[entry.address] += 1
         chosen = {key: value for key, value in entry if value is not None}
         switches[name] = entry.model_copy(update=defaults | chosen | {"dataplane": plane})
@@ -242,7 +250,13 @@ def _stems(names: Iterable[str], used: Iterable[str] = ()) -> dict[str, str]:
     return stems
 
 
-def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, AgentConfig]) -> None:
+def _write(
+    folder: Path,
+    site: Site,
+    network: Network,
+    agents: Mapping[str, AgentConfig],
+    p4: Bmv2Site | None,
+) -> None:
     controllers, secret = _controller_files(site), new_key()
     public = Keys(secret).public
     links = link_keys((link.a, link.b) for link in network.links)
@@ -265,6 +279,8 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
         operator = OperatorConfig(format=1, controller=first, standbys=others, keys=f"{stem}.key")
         _save(operator.model_dump(exclude_defaults=True), path)
     Keys(secret, public).save(folder / "controller.key")
+    if p4:
+        p4.program.save(folder)
     for name, own in controllers.items():
         config = ControllerConfig(
             format=1,
@@ -282,6 +298,7 @@ def _write(folder: Path, site: Site, network: Network, agents: Mapping[str, Agen
             etcd_options=_etcd_options(site),
             keep_updates=site.keep_updates,
             repair=_repair(site),
+            p4=p4.config if p4 else None,
         )
         _save(config.to_dict(), folder / name)
 

@@ -8,6 +8,8 @@ from msgspec import Meta
 
 from global_ctl.errors import InputError
 from global_ctl.model import MBPS, Link, Network
+from global_ctl.p4.runtime.config import P4Config
+from global_ctl.phrases import within
 from global_ctl.service.etcd.settings import EtcdOptions, parse_members
 from global_ctl.service.repair.settings import RepairSettings
 from protocol.config_files import ConfigError, Section, check
@@ -17,7 +19,7 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Name = str | int
 """A number is taken as its text."""
-_IF_USED = ("generation", "etcd", "etcd_options", "keep_updates", "repair", "metrics_listen")
+_IF_USED = ("generation", "etcd", "etcd_options", "keep_updates", "repair", "metrics_listen", "p4")
 
 
 class LinkEntry(Section, frozen=True):
@@ -78,6 +80,8 @@ class ControllerConfig(Section, frozen=True, kw_only=True):
     keep_updates: Annotated[int, Meta(ge=1, le=2**62)] | None = None
     """How many the history holds; None for all."""
     repair: RepairSettings | None = None
+    p4: P4Config | None = None
+    """For BMv2 switches, which have no agents."""
 
     @classmethod
     def of(cls, content: Any) -> "ControllerConfig":
@@ -87,7 +91,13 @@ class ControllerConfig(Section, frozen=True, kw_only=True):
             config = check(cls, json.loads(json.dumps(content, default=str)))
         except ConfigError as error:
             raise InputError(str(error)) from None
-        if odd := config.agents.keys() ^ config.network.build().neighbours.keys():
+        if config.p4:
+            network = config.network.build()
+            with within("p4"):
+                config.p4.check(network)
+            if config.agents:
+                raise InputError("agents: BMv2 switches have none")
+        elif odd := config.agents.keys() ^ config.network.build().neighbours.keys():
             raise InputError(f"agents: needs a key for each switch and no other; see {min(odd)}")
         keys = config.names_by_key("agents") | config.names_by_key("operators")
         if len(keys) < len(config.agents) + len(config.operators):

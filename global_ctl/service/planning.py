@@ -11,6 +11,7 @@ from global_ctl.errors import InputError, Refusal
 from global_ctl.matches import check_overlaps
 from global_ctl.model import Arc, Flow, Network, Route, Scenario, weight_by_path
 from global_ctl.options import Options
+from global_ctl.p4.packets import check_update
 from global_ctl.plan import Plan
 from global_ctl.planning.limits import check_limits
 from global_ctl.planning.tags.claims import RetiredRules
@@ -123,6 +124,9 @@ def _plan(
         options = replace(options, split=False)
         prepared = strategies.prepare(scenario, request.strategy, options, update, retired)
     _check_links(_asked(request, prepared.plan.scenario), state)
+    if any(features.runs_p4 for features in state.features.values()):
+        for each in filter(None, (preliminary, prepared)):
+            check_update(each.plan.scenario, each.driver)
     _check_plan(prepared.plan, state)
     return scenario, preliminary, prepared
 

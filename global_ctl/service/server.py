@@ -2,11 +2,14 @@
 
 import sqlite3
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from global_ctl.errors import InputError
+from global_ctl.model import Network
+from global_ctl.p4.runtime.config import NEEDS_EXTRA
 from global_ctl.phrases import within
 from global_ctl.service.config import ControllerConfig
 from global_ctl.service.controller import Controller
@@ -18,6 +21,9 @@ from global_ctl.service.state.relays import MakeProxy
 from global_ctl.service.storage.store import Store
 from protocol.keys import Keys, KeysError
 from protocol.logs import log
+
+if TYPE_CHECKING:
+    from global_ctl.p4.runtime.switches import Switches
 
 
 def run_controller(config: ControllerConfig, path: Path, make_proxy: MakeProxy) -> None:
@@ -68,11 +74,26 @@ def _lead(
     try:
         while not listener.stopping:
             config, network = membership.config, membership.network
+            switches = _p4_switches(config, membership.path, network, listener.wake, term or 0)
+            proxy = switches.make_proxy if switches else make_proxy
             with within(membership.path):
                 store.keep_updates, patience_ms = config.keep_updates, config.patience_s * 1000
-                controller = Controller(network, store, make_proxy, patience_ms, config.repair)
+                controller = Controller(network, store, proxy, patience_ms, config.repair)
             listener.metrics.controller = controller
             answer = OperatorApi(controller, membership).answer
-            Daemon(controller, listener, answer, term).serve(is_current)
+            with switches or nullcontext():
+                Daemon(controller, listener, answer, term, switches).serve(is_current)
     finally:
         listener.metrics.controller = None
+
+
+def _p4_switches(
+    config: ControllerConfig, path: Path, network: Network, wake: Callable[[], None], term: int
+) -> "Switches | None":
+    if not config.p4:
+        return None
+    try:
+        from global_ctl.p4.runtime.switches import Switches
+    except ModuleNotFoundError:
+        raise InputError(f"{path}: {NEEDS_EXTRA}") from None
+    return Switches(config.p4, path.parent, network, wake, term)

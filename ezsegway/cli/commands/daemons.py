@@ -26,7 +26,7 @@ def init(
     site: Annotated[
         Path | None, Option(metavar="FILE", help="Addresses, ports and hosts. Default: loopback.")
     ] = None,
-    dataplane: Annotated[str, Option(metavar="memory|openflow")] = "memory",
+    dataplane: Annotated[str, Option(metavar="memory|openflow|bmv2")] = "memory",
     base_port: Annotated[int, Option(metavar="N", help="Ports count up from this.")] = 7400,
     repair: Annotated[
         bool, Option("--repair", help="Have the controller move flows off what fails.")
