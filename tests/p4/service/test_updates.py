@@ -31,8 +31,8 @@ def random_target(random):
         share = random.choice([0.25, 0.5, 1, 1])
         return chosen[0] if share == 1 else {chosen[0]: share, chosen[1]: 1 - share}
 
-    flows = [(name, 2.5, "", routing()) for name in "fg"] + [("h", 2.5, "", routing(True))]
-    flows += [(name, 2, "", routing()) for name in "xy" if random.random() < 0.5]
+    flows = [(name, 2, "", routing()) for name in "fg"] + [("h", 2, "", routing(True))]
+    flows += [(name, 1.5, "", routing()) for name in "xy" if random.random() < 0.5]
     return target(*flows)
 
 
