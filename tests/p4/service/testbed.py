@@ -18,7 +18,7 @@ from deploy.labs.bmv2.tools import COMPILER, GRPC_SWITCH, JSON, P4INFO, own_prog
 from deploy.labs.emulation.isolation import isolated
 from deploy.labs.emulation.network import HOST_PORT, emulate, tap_link
 from deploy.labs.emulation.traffic import Traffic
-from deploy.labs.emulation.wires import Wires
+from deploy.labs.emulation.wires import Wires, shrink_frames
 from ezsegway.service.launcher import Launcher
 from global_ctl.model import weight_by_path
 from global_ctl.p4 import wire
@@ -73,7 +73,7 @@ def until(condition, patience_s=90):
 
 class _Interfaces(Switch):
     def start(self, controllers):
-        pass
+        shrink_frames(self.intfs[HOST_PORT].name)
 
 
 class Bed:
