@@ -4,9 +4,10 @@ import json
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from dataclasses import replace
 from itertools import pairwise
+from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -60,7 +61,8 @@ class Lab:
         """Apply the scenario. The result has no audit. The `last` update stops the daemons, and
         only then are the agents' counts complete."""
         started = time.process_time()
-        planned = self.service.client.dry_run(self.scenario, strategy, options=options)
+        with redirect_stderr(StringIO()):  # The update itself gives the same warnings.
+            planned = self.service.client.dry_run(self.scenario, strategy, options=options)
         if planned.refusal:
             return replace(planned, plan_ms=(time.process_time() - started) * 1000)
         update, measured = self._apply(planned.scenario, strategy, options)
