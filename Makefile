@@ -13,11 +13,12 @@ demo: $(VENV)/.installed
 docs: $(VENV)/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
+# Files run in their own order, so that the slow ones under tests/deploy do not come last.
 test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder
 
 # The oldest release of each dependency that setup.cfg allows, and the tests that reach them all.
 test-lowest:
