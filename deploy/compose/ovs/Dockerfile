@@ -8,7 +8,7 @@ RUN apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-
         ethtool iproute2 iputils-ping openvswitch-switch \
     && apt-get clean && python3 -m venv /opt/ezsegway \
     && /opt/ezsegway/bin/pip install --no-cache-dir --no-compile --no-deps \
-        /src msgpack netaddr os-ken pyzmq \
+        /src msgspec netaddr os-ken pyzmq \
     && ln -s /opt/ezsegway/bin/ezsegway-agent /usr/local/bin/ \
     && /opt/ezsegway/bin/python -c "import local_agent.daemon, local_agent.dataplanes.openflow" \
     && rm -r /src /var/lib/apt/lists/*
