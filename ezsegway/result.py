@@ -43,7 +43,8 @@ class Result:
     def status(self) -> Status:
         if self.refusal:
             return Status.REFUSED
-        if self.violations or (self.run and self.run.measured.get("packets_lost")):
+        measured = self.run.measured if self.run else {}
+        if self.violations or measured.get("packets_lost") or measured.get("packets_mixed"):
             return Status.UNSAFE
         return Status.STALLED if self.run and self.run.update_ms is None else Status.DONE
 

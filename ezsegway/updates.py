@@ -53,6 +53,11 @@ def lab(
     """Plan an update, run it on real processes and sockets, and audit it."""
     settings = settings or labs.LabSettings()
     module = labs.load(dataplane, settings)
+    if dataplane == "ovs" and strategy != "incremental":
+        # The other strategies are studied on the flows that stand in for a policy's slices.
+        scenario = replace(
+            scenario, sections={k: v for k, v in scenario.sections.items() if k != "policy"}
+        )
     scenario, options = module.adapt(scenario, options or Options())
     if dataplane == "bmv2":
         return _carry_out(scenario, strategy, options, lambda ready: module.run(ready, settings))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from protocol.rules import Delivery, Match, Rule, RuleKey
+from protocol.rules import Delivery, Match, PolicyEntry, Rule, RuleKey
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,8 +84,19 @@ class SetUpEdges:
     epoch: int
     levels: dict[str, int]
     deliveries: tuple[Delivery, ...]
+    policy: tuple[PolicyEntry, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class WritePolicy:
+    """Make these the policy's entries, then call `Session.on_policy_written`."""
+
+    epoch: int
+    update: int
+    stage: int
+    policy: tuple[PolicyEntry, ...]
 
 
 Action = SendDatagram | ApplyRules | SendReport | NoteRetired
 LinkAction = SendOverLink | SendSearch | SendToHost | TakePort | CheckSwitch
-SessionAction = Action | LinkAction | ReadRules | SetUpEdges
+SessionAction = Action | LinkAction | ReadRules | SetUpEdges | WritePolicy

@@ -4,6 +4,7 @@ import asyncio
 import signal
 import socket
 import sys
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from local_agent.actions import (
     SessionAction,
     SetUpEdges,
     TakePort,
+    WritePolicy,
 )
 from local_agent.config import AgentConfig
 from local_agent.controller_link import ControllerLink
@@ -34,6 +36,7 @@ from protocol.codec import encode
 from protocol.config_files import ConfigError
 from protocol.keys import Keys
 from protocol.logs import log
+from protocol.rules import PolicyEntry
 
 _RETRY_S = 1.0
 _CHECK_EVERY_S = 1.0
@@ -178,6 +181,8 @@ class Daemon:
                 self._tasks.create_task(self._read(action))
             case SetUpEdges():
                 self._tasks.create_task(self._set_up(action))
+            case WritePolicy():
+                self._tasks.create_task(self._change_policy(action))
             case CheckSwitch():
                 self._tasks.create_task(self._check())
             case NoteRetired(keys) if self._journal:
@@ -198,17 +203,34 @@ class Daemon:
     async def _read(self, action: ReadRules) -> None:
         rules = await self._plane.read(action.matches)
         log("rules read", epoch=action.epoch, rules=len(rules))
-        self._session.on_read(action.epoch, rules)
+        self._session.on_read(action.epoch, rules, self._plane.policy_entries)
         self._poll_soon()
 
     async def _set_up(self, action: SetUpEdges) -> None:
         error = None
         try:
             await self._plane.set_up_edges(action.levels, action.deliveries)
+            if action.policy or self._plane.policy_entries:
+                await self._write_policy(action.policy)
         except SwitchError as refusal:
             error = str(refusal)
         self._session.on_set_up(action.epoch, self._plane.features, error, self._now())
         self._poll_soon()
+
+    async def _change_policy(self, action: WritePolicy) -> None:
+        error = None
+        try:
+            await self._write_policy(action.policy)
+        except SwitchError as refusal:
+            log("rules rejected", warn=True, reason=refusal)
+            error = str(refusal)
+        self._session.on_policy_written(action, error, self._now())
+        self._poll_soon()
+
+    async def _write_policy(self, policy: Sequence[PolicyEntry]) -> None:
+        most = await self._plane.write_policy(policy)
+        if self._journal:
+            self._journal.add_policy(self._now(), policy, most)
 
     async def _check(self) -> None:
         if cause := await self._plane.find_drift():

@@ -2,12 +2,23 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import inf
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
 
 from protocol.logs import log
-from protocol.rules import Hop, Rule, RuleChange, RuleKey
+from protocol.rules import Hop, PolicyEntry, Rule, RuleChange, RuleKey
+
+
+class PolicyWrite(NamedTuple):
+    t_ms: float
+    policy: tuple[PolicyEntry, ...]
+    """All of the policy's entries on the switch, from then on."""
+    most: int
+    """The most of them that the switch counted while it made the change."""
 
 
 class Journal:
@@ -25,6 +36,9 @@ class Journal:
         self.add_rules(t_ms, [Rule(*key, ()) for key in keys])
         self._retired.update(keys)
 
+    def add_policy(self, t_ms: float, policy: Sequence[PolicyEntry], most: int) -> None:
+        self._append({"t_ms": t_ms, "policy": policy, "most": most})
+
     def add_counts(self, t_ms: float, counts: Mapping[str, int]) -> None:
         self._append({"t_ms": t_ms, "counts": counts})
 
@@ -33,8 +47,7 @@ class Journal:
         changes: list[RuleChange] = []
         before: Counter[str] = Counter()
         latest: Counter[str] = Counter()
-        for line in self._path.read_text().splitlines() if self._path.exists() else ():
-            entry = json.loads(line)
+        for entry in self._lines():
             if "counts" in entry:
                 latest = Counter(entry["counts"])
                 before = latest if entry["t_ms"] < since_ms else before
@@ -42,6 +55,13 @@ class Journal:
                 rule = Rule(flow, tag, tuple(Hop(*hop) for hop in hops))
                 changes.append(RuleChange(entry["t_ms"], switch, rule))
         return changes, latest - before
+
+    def read_policy(self) -> list[PolicyWrite]:
+        rows = ([x[key] for key in PolicyWrite._fields] for x in self._lines() if "policy" in x)
+        return [msgspec.convert(row, PolicyWrite) for row in rows]
+
+    def _lines(self) -> Iterator[dict[str, Any]]:
+        return map(json.loads, self._path.read_text().splitlines() if self._path.exists() else ())
 
     def _append(self, entry: Mapping[str, object]) -> None:
         """A full disk must not stop an update."""

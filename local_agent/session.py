@@ -15,6 +15,7 @@ from local_agent.actions import (
     SendReport,
     SessionAction,
     SetUpEdges,
+    WritePolicy,
 )
 from local_agent.agent import Agent
 from local_agent.link_layer import LinkLayer, Wiring
@@ -22,8 +23,8 @@ from local_agent.timing import Timing
 from protocol.codec import OtherVersion, WireError, decode, encode
 from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
 from protocol.logs import log
-from protocol.messages import Hello, InstallUpdate, SetRules
-from protocol.rules import Features, Match, Rule, RuleKey
+from protocol.messages import Done, Failed, Hello, InstallUpdate, SetPolicy, SetRules
+from protocol.rules import Features, Match, PolicyEntry, PolicySlot, Rule, RuleKey
 from protocol.seal import Seals
 from protocol.timers import earliest
 
@@ -63,6 +64,8 @@ class Session:
         """Set until the switch is being read for it."""
         self._rules: tuple[Rule, ...] | None = None
         """What the switch held when it was read for this epoch; None again after the Resume."""
+        self._policy_entries: int | None = None
+        self._policy: dict[PolicySlot, PolicyEntry] = {}
         self._settled_at = 0.0
         self._due: dict[RuleKey, float] = {}
         """When the halted agent would have deleted its retired rules."""
@@ -97,6 +100,11 @@ class Session:
                 self.counts["controller_messages"] += 1
                 self._reached = max(self._reached, command.update)
                 self._agent.take(command, now)
+            case SetPolicy() if self._agent:
+                self._commands += 1
+                self.counts["controller_messages"] += 1
+                self._reached = max(self._reached, command.update)
+                self._set_policy(command)
             case Ping(epoch, commands):
                 in_step = (epoch, commands) == (self._epoch, self._commands)
                 self._report(Pong(epoch, in_step, self._reports, self._links, dict(self.counts)))
@@ -109,15 +117,16 @@ class Session:
                 self._rules, self._relayed = None, command.relayed
                 self._commands, self._reached = 1, max(self._reached, self._epoch)
                 self._resume = command
+                self._policy = {entry.slot: entry for entry in command.policy}
                 if self._hosts is None:
                     self.on_set_up(self._epoch, self._features, None, now)
                 else:
                     self._actions.append(
-                        SetUpEdges(self._epoch, command.levels, command.deliveries)
+                        SetUpEdges(self._epoch, command.levels, command.deliveries, command.policy)
                     )
             case Relay(self._epoch, sender, payload) if self._agent:
                 self._agent.on_datagram(payload, now, sender)
-            case InstallUpdate() | SetRules() | Resume() | Relay():
+            case InstallUpdate() | SetRules() | SetPolicy() | Resume() | Relay():
                 self.counts["stale"] += 1
             case _:
                 self.counts["garbage"] += 1
@@ -166,9 +175,17 @@ class Session:
         if self._agent:
             self._agent.on_rejected(batch, reason, now)
 
-    def on_read(self, epoch: int, rules: Iterable[Rule]) -> None:
+    def on_policy_written(self, write: WritePolicy, error: str | None, now: float) -> None:
+        self._answered(now)
+        if error:
+            self.counts["rejected"] += 1
+        if write.epoch == self._epoch and self._agent:
+            stage = write.update, write.stage
+            self._pass_on(SendReport(encode(Failed(*stage, error) if error else Done(*stage))))
+
+    def on_read(self, epoch: int, rules: Iterable[Rule], policy_entries: int | None = None) -> None:
         if epoch == self._epoch and not self._agent:
-            self._rules = tuple(rules)
+            self._rules, self._policy_entries = tuple(rules), policy_entries
             self._report_state()
 
     def on_set_up(self, epoch: int, features: Features, error: str | None, now: float) -> None:
@@ -222,6 +239,15 @@ class Session:
             log("controller of another release", warn=True, reason=f"it speaks {error}")
         if self._strange_commands > 1:
             self._report(Hello())
+
+    def _set_policy(self, command: SetPolicy) -> None:
+        for entry in command.drop:
+            self._policy.pop(entry.slot, None)
+        self._policy.update((entry.slot, entry) for entry in command.put)
+        self._unconfirmed += 1
+        self.counts["rule_changes"] += len(command.put) + len(command.drop)
+        entries = tuple(self._policy.values())
+        self._actions.append(WritePolicy(self._epoch, command.update, command.stage, entries))
 
     def _start(self, nonce: bytes, rules: Iterable[Rule]) -> Agent:
         self._seals = Seals(self._name, self._keys, nonce, self.counts)
@@ -284,6 +310,7 @@ class Session:
                 linger_ms=self._timing.linger_ms,
                 sends_hellos=self._monitor is not None,
                 neighbours=tuple(self._keys),
+                policy_entries=self._policy_entries,
             )
             self._report(state)
 

@@ -10,7 +10,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from protocol.codec import message
-from protocol.rules import Delivery, Features, Match, Milliseconds, Rule, RuleKey
+from protocol.rules import Delivery, Features, Match, Milliseconds, PolicyEntry, Rule, RuleKey
 
 Bps = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
@@ -66,6 +66,8 @@ class State:
     sends_hellos: bool = False
     neighbours: tuple[str, ...] = ()
     """Those in its file, which may lag behind the controller's network."""
+    policy_entries: int | None = None
+    """How many of them the switch holds; None if it cannot hold a policy."""
 
 
 @message(9)
@@ -86,6 +88,7 @@ class Resume:
     levels: dict[str, int] = field(default_factory=dict)
     """For the flows that start here, or are about to, and whose level is not 0."""
     deliveries: tuple[Delivery, ...] = ()
+    policy: tuple[PolicyEntry, ...] = ()
 
 
 @message(10)

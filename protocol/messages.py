@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from protocol.codec import message
-from protocol.rules import Match, Milliseconds, Rule, RuleKey
+from protocol.rules import Match, Milliseconds, PolicyEntry, Rule, RuleKey
 
 
 class Step(NamedTuple):
@@ -93,7 +93,21 @@ class SetRules:
         return cls(update, stage, rules, needed)
 
 
-Command = InstallUpdate | SetRules
+@message(14)
+@dataclass(frozen=True, slots=True)
+class SetPolicy:
+    """Change the policy's entries: first `put`, from the highest level down, and then `drop`, from
+    the lowest up. So no entry is ever exposed to the packets of one above it."""
+
+    update: int
+    stage: int
+    put: tuple[PolicyEntry, ...]
+    """Each replaces any entry in its slot."""
+    drop: tuple[PolicyEntry, ...]
+
+
+RuleCommand = InstallUpdate | SetRules
+Command = RuleCommand | SetPolicy
 """What a driver sends a switch."""
 
 

@@ -74,6 +74,30 @@ Match = tuple[Field, ...]
 RuleKey = tuple[str, int]
 """Flow and tag."""
 
+
+class PolicyEntry(NamedTuple):
+    """One entry of a policy on a switch. Of those that match a packet, the highest level wins."""
+
+    tag: int
+    """The policy's version, or 0 for the packets that enter the network here."""
+    level: int
+    arrives_from: str | None
+    """A neighbour, or None for any port."""
+    match: Match
+    rewrite: Match
+    to: str | None
+    """A neighbour; `HOSTS`, which take the packet by `next_tag`'s `Delivery`; or None to drop."""
+    next_tag: int
+
+    @property
+    def slot(self) -> "PolicySlot":
+        return self[:4]
+
+
+PolicySlot = tuple[int, int, str | None, Match]
+"""A switch holds one entry with each tag, level, port and match."""
+HOSTS = ""
+
 FIELD_BITS = {
     "eth_src": 48,
     "eth_dst": 48,

@@ -95,6 +95,7 @@ class Client:
         force: bool = False,
         partial: bool = False,
         without: Iterable[str] = (),
+        old: bool = False,
         wait: bool = True,
         progress: Progress | None = None,
     ) -> Update:
@@ -102,10 +103,11 @@ class Client:
 
         It is refused unless its `old` paths are what is in force when its turn comes. With `force`
         they are ignored, and flows that it leaves out are withdrawn. With `partial`, those stay as
-        they are. `without` vouches that those switches are dead.
+        they are. `without` vouches that those switches are dead. With `old`, the target's `old`
+        paths and policy are forced instead.
         """
-        how = _how(strategy, options)
-        number = self._ask(requests.Apply(*how, _target(target), force, tuple(without), partial))
+        how = *_how(strategy, options), _target(target), force, tuple(without), partial, old
+        number = self._ask(requests.Apply(*how))
         return self.wait(number, progress) if wait else self._look(number)[0]
 
     def rollback(
@@ -152,10 +154,11 @@ class Client:
         force: bool = False,
         partial: bool = False,
         without: Iterable[str] = (),
+        old: bool = False,
     ) -> Result:
         """The plan that `apply` would make now. Nothing is changed."""
         ask = requests.DryRun(
-            *_how(strategy, options), _target(target), force, tuple(without), partial
+            *_how(strategy, options), _target(target), force, tuple(without), partial, old
         )
         self._once_settled(ask)
         pauses = _pauses()

@@ -139,5 +139,7 @@ class Launcher:
 
     def _failure(self, switch: str | None, what: str) -> LabError:
         who = f"the agent of {switch}" if switch else "the controller"
-        last_line = self.log(switch).read_text(errors="replace").strip().rpartition("\n")[2]
+        # The traceback of an exception group ends in a ruled line.
+        text = self.log(switch).read_text(errors="replace").rstrip("+- \n")
+        last_line = text.rpartition("\n")[2].lstrip("| ")
         return LabError(f"{who} {what}: {last_line}")

@@ -28,6 +28,11 @@ class StagedDriver:
         return self._started == len(self.stages) and not self._owing
 
     @property
+    def confirmed(self) -> int:
+        """How many stages every switch has finished."""
+        return self._started - bool(self._owing)
+
+    @property
     def waiting_for(self) -> list[str]:
         return list(self._owing)
 

@@ -19,6 +19,7 @@ from global_ctl.service.excerpts import narrowed
 from global_ctl.service.repair.choice import Choice
 from global_ctl.service.repair.repairs import Repairs, cannot_save
 from global_ctl.service.repair.settings import RepairSettings
+from global_ctl.service.state import policy
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.recovery import drain_ms, flows_after
 from global_ctl.service.state.relays import MakeProxy
@@ -56,6 +57,8 @@ class ActiveUpdate:
     prepared: Prepared | None = None
     started_at: float | None = None
     changes: int = 0
+    stored_steps: int = 0
+    """How many of a `PolicyUpdate`'s steps the store has."""
     obstacle: str | None = None
     link_reports: int = 0
     """The view's count when it was last planned."""
@@ -139,7 +142,11 @@ class Controller:
         flows = self.store.planned_flows(update.number) if update else None
         if not update or flows is None:
             raise InputError(f"update {number} changed nothing" if update else "nothing to undo")
-        target = Scenario(f"rollback of {update.number}", self.view.network, at_rest(flows))
+        in_force = self.view.policy and self.view.policy.record.versions[0]
+        version = self.store.policy_before(update.number) or in_force
+        sections = version.as_target() if version else {}
+        name = f"rollback of {update.number}"
+        target = Scenario(name, self.view.network, at_rest(flows), sections)
         _check_links(target.flows, self.view.network)
         queued = self.submit(replace(how, target=target, force=True), operator, token)
         if not update.state.ended:
@@ -262,11 +269,15 @@ class Controller:
     def _plan(self, active: ActiveUpdate) -> None:
         view, request = self.view, active.request
         active.epoch, active.obstacle, active.link_reports = view.epoch, None, view.link_reports
+        if view.policy and request.force and not request.partial:
+            sections = {**policy.NO_POLICY.as_target(), **request.target.sections}
+            request = replace(request, target=replace(request.target, sections=sections))
         if active.attempts:
             if (last := self.store.last_started()) and last.number != active.number:
                 # A repair came between. The flows that this update was not to move stay as it left
                 # them.
-                bare = replace(request.target, sections={})
+                kept = {x: y for x, y in request.target.sections.items() if x == policy.KEY}
+                bare = replace(request.target, sections=kept if view.policy else {})
                 request = replace(request, target=bare, partial=True)
             planned = self.store.planned_moves if request.partial else self.store.planned_flows
             target = replace(request.target, flows=planned(active.number) or ())
@@ -283,9 +294,10 @@ class Controller:
     def _begin(self, active: ActiveUpdate, prepared: Prepared, now: float) -> None:
         view, plan = self.view, prepared.plan
         lanes = (lane for move in plan.moves for lane in move.old + move.new)
-        unsure = (
-            frozenset(switch for lane in lanes for switch in lane.path[:-1]) - view.peers.absent
-        )
+        unsure = frozenset(switch for lane in lanes for switch in lane.path[:-1])
+        if isinstance(prepared, planning.PolicyUpdate):
+            unsure = unsure.union(*prepared.steps)
+        unsure -= view.peers.absent
         if isinstance(prepared, planning.Preliminary):
             self.store.set_configuration(plan.scenario.flows, unsure)
         else:
@@ -294,6 +306,9 @@ class Controller:
             notes = {**plan.notes, "warnings": warnings} if warnings else plan.notes
             self.store.begin(active.number, plan.scenario.flows, unsure, notes, active.among)
             active.attempts += 1
+        if isinstance(prepared, planning.PolicyUpdate):
+            view.set_policy(active.number, prepared.during)
+            active.stored_steps = 0
         view.retiring(plan)
         view.expect(plan.scenario.flows, unsure, active.among)
         kept = () if not active.request.cause and active.attempts <= 1 else view.withdrawn
@@ -318,6 +333,10 @@ class Controller:
             if isinstance(report, Failed):
                 failure = failure or f"{switch}: {report.reason}"
         commands = [] if failure else driver.poll(now)
+        if isinstance(prepared, planning.PolicyUpdate):
+            for step in prepared.steps[active.stored_steps : prepared.driver.confirmed]:
+                view.confirm_entries(step)
+                active.stored_steps += 1
         for switch, command in commands:
             view.send(switch, command, now)
         changes = sum(peer.counts.get("rule_changes", 0) for peer in view.peers.values())
@@ -338,6 +357,8 @@ class Controller:
         if found.withdrawn:
             self._give_up(active, f"the plan left flow {found.withdrawn[0]} broken")
             return
+        if isinstance(prepared, planning.PolicyUpdate):
+            view.set_policy(active.number, prepared.after)
         if isinstance(prepared, planning.Preliminary):
             self.store.set_configuration(found.flows)
         else:

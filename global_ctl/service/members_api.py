@@ -35,6 +35,8 @@ def _obstacle(controller: Controller, gone: set[Arc]) -> str | None:
         for flow in state.flows
         if any(not gone.isdisjoint(pairwise(route.path)) for route in flow.old + flow.new)
     ]
+    if state.policy and any(arc in gone for arc, _ in state.policy.record.load):
+        users.append("the policy")
     if users:
         raise InputError(f"it carries {listed(users)}; drain it first")
     ends = {switch for switch, _ in gone}

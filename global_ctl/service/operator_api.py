@@ -138,7 +138,8 @@ class OperatorApi:
             traffic = Traffic(self._view.peers)
             unmeasured = [flow.id for flow in flows if traffic.rate(flow) is None]
             flows = tuple(map(traffic.measured, flows))
-        scenario = Scenario("current", self._view.network, flows)
+        sections = self._view.policy.record.sections() if self._view.policy else {}
+        scenario = Scenario("current", self._view.network, flows, sections)
         return {"unsettled": None, "scenario": scenario, "unmeasured": unmeasured}
 
 

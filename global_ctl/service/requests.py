@@ -1,6 +1,7 @@
 """What operators ask of the controller. A request and its reply are each one JSON object."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple, Self
 
 from msgspec import Meta, Struct
@@ -10,6 +11,7 @@ from global_ctl.model import Flow, Link, Network, Path, Route, Scenario, make_ro
 from global_ctl.options import Options
 from global_ctl.phrases import within
 from global_ctl.service.config import Members
+from global_ctl.service.state import policy
 from global_ctl.service.storage.records import Request
 from global_ctl.validation import check_ends, check_path
 from protocol.rules import Match
@@ -85,10 +87,19 @@ class Apply(Ask):
     force: bool
     without: tuple[str, ...]
     partial: bool = False
+    old: bool = False
+    """Force the target's old paths, and its old policy."""
 
     def request(self) -> Request:
         target = self.target.scenario()
-        return Request(target, self.strategy, self.options, self.force, self.without, self.partial)
+        if self.old:
+            flows = (
+                replace(x, old=x.new, new=x.old) for x in target.flows if x.old or self.partial
+            )
+            sections = {key: value for key, value in target.sections.items() if key == policy.KEY}
+            target = Scenario(f"{target.name} (old)", target.network, tuple(flows), sections)
+        how = self.strategy, self.options, self.force or self.old, self.without, self.partial
+        return Request(target, *how, old=self.old)
 
 
 class DryRun(Apply):

@@ -10,7 +10,7 @@ from local_agent.config import AgentConfig
 from local_agent.link_layer import Wiring
 from local_agent.meter import Counters
 from protocol.config_files import ConfigError
-from protocol.rules import Delivery, Features, Match, Rule
+from protocol.rules import Delivery, Features, Match, PolicyEntry, Rule
 
 
 class SwitchError(Exception):
@@ -45,6 +45,14 @@ class DataPlane(Protocol):
     @property
     def frames(self) -> LinkFrames | None:
         """None if the switch cannot carry any."""
+
+    @property
+    def policy_entries(self) -> int | None:
+        """How many entries of a policy the switch holds; None if it cannot hold any."""
+
+    async def write_policy(self, policy: Sequence[PolicyEntry]) -> int:
+        """Make these the policy's entries, in the order that `SetPolicy` gives. Returns the most
+        of them that the switch counted on the way. Raises `SwitchError`."""
 
     async def find_drift(self) -> str | None:
         """What someone else has done to the agent's rules since the last call, if anything. The

@@ -12,13 +12,14 @@ from pathlib import Path
 from local_agent.config import AgentConfig
 from local_agent.dataplanes import SwitchError
 from protocol.config_files import ConfigError
-from protocol.rules import Delivery, Features, Hop, Match, Rule, RuleKey
+from protocol.rules import Delivery, Features, Hop, Match, PolicyEntry, Rule, RuleKey
 
 STATE_FORMAT = 1
 
 
 class MemorySwitch:
     frames = None
+    policy_entries = None
 
     def __init__(self, features: Features, state: Path | None = None) -> None:
         self.features = features
@@ -35,6 +36,9 @@ class MemorySwitch:
 
     async def set_up_edges(self, levels: Mapping[str, int], deliveries: Sequence[Delivery]) -> None:
         """It has no packets to tell apart."""
+
+    async def write_policy(self, policy: Sequence[PolicyEntry]) -> int:
+        raise SwitchError("a switch in memory cannot hold a policy")
 
     async def link_change(self) -> tuple[str, bool]:
         never: asyncio.Future[tuple[str, bool]] = asyncio.Future()

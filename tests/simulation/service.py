@@ -23,6 +23,7 @@ from local_agent.actions import (
     SendDatagram,
     SendOverLink,
     SendReport,
+    SessionAction,
 )
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.memory import MemorySwitch
@@ -42,6 +43,8 @@ def _ratios(rule: Rule) -> Rule:
 
 
 class ServiceSimulation(World):
+    holds_policy = False
+
     def __init__(
         self,
         network: Network,
@@ -129,6 +132,7 @@ class ServiceSimulation(World):
                 delays,
                 keys,
                 features,
+                hosts=[()] if self.holds_policy else None,
                 timing=timing,
                 wiring=Wiring() if self._hellos else None,
             )
@@ -220,25 +224,28 @@ class ServiceSimulation(World):
     def _poll_agent(self, name: str) -> float | None:
         if not (session := self.sessions.get(name)):
             return None
-        switch, boot = self._switches[name], self._boots[name]
         for action in session.poll(self.now):
-            match action:
-                case SendDatagram(neighbour, data):
-                    self._send_datagram(name, neighbour, data)
-                case SendOverLink(neighbour, data):
-                    self._send_hello(name, neighbour, data)
-                case CheckSwitch():
-                    session.on_checked()
-                case SendReport(data):
-                    self._send_control(name, CONTROLLER, data)
-                case ApplyRules(batch, rules):
-                    errors: list[str] = []
-                    for time, rule in switch.schedule(rules, self.now):
-                        self._clock.at(time, self._change, name, boot, session, rule, errors)
-                    self._clock.at(switch.confirmed_at, self._confirm, name, session, batch, errors)
-                case ReadRules(epoch):
-                    self.after(switch.confirmed_at - self.now, self._read, name, session, epoch)
+            self._perform(name, session, action)
         return session.deadline
+
+    def _perform(self, name: str, session: Session, action: SessionAction) -> None:
+        switch, boot = self._switches[name], self._boots[name]
+        match action:
+            case SendDatagram(neighbour, data):
+                self._send_datagram(name, neighbour, data)
+            case SendOverLink(neighbour, data):
+                self._send_hello(name, neighbour, data)
+            case CheckSwitch():
+                session.on_checked()
+            case SendReport(data):
+                self._send_control(name, CONTROLLER, data)
+            case ApplyRules(batch, rules):
+                errors: list[str] = []
+                for time, rule in switch.schedule(rules, self.now):
+                    self._clock.at(time, self._change, name, boot, session, rule, errors)
+                self._clock.at(switch.confirmed_at, self._confirm, name, session, batch, errors)
+            case ReadRules(epoch):
+                self.after(switch.confirmed_at - self.now, self._read, name, session, epoch)
 
     def _change(
         self, name: str, boot: int, session: Session, rule: Rule, errors: list[str]

@@ -14,6 +14,7 @@ _IPV6_ADDRESSES = "ipv6_src", "ipv6_src_low", "ipv6_dst", "ipv6_dst_low"
 _VLAN_TYPE = 0x8100
 _ICMP = {(IPV4, 1): "icmpv4", (IPV6, 58): "icmpv6"}
 _PAYLOAD = 48
+_CHECKSUM_AT = {TCP: 16, UDP: 6}
 _UNVARIED = {
     # No host has these addresses, so none answers.
     "eth_src": 0x0A_00_00_00_00_01,
@@ -64,6 +65,26 @@ def build(match: Match, number: int, random: Random) -> bytes:
     elif eth_type in (IPV4, IPV6) and protocol == TCP:
         transport = struct.pack("!HH8xB", field("tcp_src"), field("tcp_dst"), 5 << 4)
     return headers + transport.ljust(_PAYLOAD - _STAMP.size, b"\0") + _STAMP.pack(_MAGIC, number)
+
+
+def take_vlan(frame: bytes) -> tuple[int | None, bytes]:
+    """The frame's VLAN id, if it has one, and the frame without that header."""
+    if int.from_bytes(frame[12:14]) != _VLAN_TYPE:
+        return None, frame
+    return int.from_bytes(frame[14:16]) & 0xFFF, frame[:12] + frame[16:]
+
+
+def without_checksums(frame: bytes) -> bytes:
+    """Of an untagged frame from `build`. A switch that rewrites a field also changes these."""
+    bare = bytearray(frame)
+    eth_type = int.from_bytes(bare[12:14])
+    if eth_type == IPV4:
+        bare[24:26] = bytes(2)
+    if eth_type in (IPV4, IPV6):
+        protocol = bare[23 if eth_type == IPV4 else 20]
+        at = len(bare) - _PAYLOAD + _CHECKSUM_AT.get(protocol, 2)
+        bare[at : at + 2] = bytes(2)
+    return bytes(bare)
 
 
 def number_of(frame: bytes) -> int | None:

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from random import Random
 
 from deploy.labs.emulation import frames
+from deploy.labs.emulation.sightings import Outcome, Sightings
 from deploy.labs.emulation.traffic import SOL_PACKET, Tally, TrafficPlan
 
 _TICK_S = 0.001
@@ -46,6 +47,7 @@ class Generator:
         self._owed: set[int] = set()
         """The packets that must arrive."""
         self._arrivals: Counter[int] = Counter()
+        self._sightings = Sightings()
         self._counted_from = 0
         self._unanswered: list[int] = []
         """The packets owed that were sent after the latest to arrive."""
@@ -84,16 +86,32 @@ class Generator:
                 self._send(index, in_force=stream.before and stream.after)
 
     def finish(self, updated: bool) -> Tally:
+        last_from = len(self._stream_of)
         if updated:
-            self._send_each(i for i, stream in enumerate(self._streams) if stream.after)
+            self._send_each(i for i, x in enumerate(self._streams) if x.after or x.journeys)
         self._drain(_QUIET_S)
         owed = {number for number in self._owed if number >= self._counted_from}
+        lost = owed - self._arrivals.keys()
+        copies = [number for number in owed for _ in range(self._arrivals[number] - 1)]
+        judged: dict[int, Outcome] = {
+            number: self._sightings.judge(number, journeys, updated=number >= last_from)
+            for number, index in enumerate(self._stream_of)
+            if number >= self._counted_from and (journeys := self._streams[index].journeys)
+        }
+
+        def met(outcome: Outcome) -> list[int]:
+            return [number for number, found in judged.items() if found is outcome]
 
         def by_flow(numbers: Iterable[int]) -> Counter[str]:
             return Counter(self._streams[self._stream_of[number]].flow for number in numbers)
 
-        copies = (number for number in owed for _ in range(self._arrivals[number] - 1))
-        return Tally(by_flow(owed), by_flow(owed - self._arrivals.keys()), by_flow(copies))
+        shown = (Outcome.OLD, Outcome.NEW, Outcome.MIXED) if judged else ()
+        return Tally(
+            by_flow(owed.union(judged)),
+            by_flow([*lost.difference(judged), *met(Outcome.LOST)]),
+            by_flow([*(x for x in copies if x not in judged), *met(Outcome.DUPLICATED)]),
+            {outcome.value: by_flow(met(outcome)) for outcome in shown},
+        )
 
     def _may_send(self) -> bool:
         if self._window is None or len(self._unanswered) < self._window:
@@ -102,7 +120,10 @@ class Generator:
 
     def _send(self, index: int, *, in_force: bool) -> None:
         stream, number = self._streams[index], len(self._stream_of)
-        frame = frames.build(stream.match, number, self._random)
+        if stream.journeys:
+            frame, in_force = stream.journeys.frame(number), stream.before and stream.after
+        else:
+            frame = frames.build(stream.match, number, self._random)
         self._stream_of.append(index)
         self._hashes.append(hash(frame))
         if in_force:
@@ -145,18 +166,26 @@ class Generator:
         number = frames.number_of(frame)
         if number is None or number >= len(self._stream_of):
             return
-        self._owed.add(number)  # It has passed its first switch.
         for level, _, data in extras:
             status, control, kind = _AUXDATA.unpack(data) if level == SOL_PACKET else (0, 0, 0)
             if status & _VLAN_VALID:  # The kernel has taken the header out.
                 frame = frame[:12] + struct.pack("!HH", kind, control) + frame[12:]
         stream = self._streams[self._stream_of[number]]
+        if stream.journeys:
+            self._sightings.add(number, fd, frame)
+            if fd in stream.other_sinks:
+                self._arrive(number)
+            return
+        self._owed.add(number)  # It has passed its first switch.
         inherited = fd in stream.other_sinks and number not in self._in_force
         if (fd == stream.sink or inherited) and hash(frame) == self._hashes[number]:
-            self._arrivals[number] += 1
-            self._heard_at = time.monotonic()
-            if self._window and self._unanswered and self._unanswered[0] <= number:
-                self._unanswered = [later for later in self._unanswered if later > number]
+            self._arrive(number)
+
+    def _arrive(self, number: int) -> None:
+        self._arrivals[number] += 1
+        self._heard_at = time.monotonic()
+        if self._window and self._unanswered and self._unanswered[0] <= number:
+            self._unanswered = [later for later in self._unanswered if later > number]
 
 
 def main(lab: Connection) -> None:

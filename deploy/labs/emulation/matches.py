@@ -6,6 +6,7 @@ from dataclasses import replace
 from random import Random
 
 from global_ctl.model import Flow, Network, Scenario
+from global_ctl.strategies.incremental.policies.headers import Pattern
 from protocol.rules import FIELD_BITS, Field, Match, own_vlan
 
 IPV4, IPV6, TCP, UDP = 0x0800, 0x86DD, 6, 17
@@ -34,6 +35,8 @@ def with_matches(scenario: Scenario) -> Scenario:
     for flow in scenario.flows:
         for switch in _switches(flow) if flow.match and own_vlan(flow.match) is None else ():
             given[switch].append(tuple(field for field in flow.match if field.name != "in_port"))
+    for entry in scenario.sections.get("policy", {}).get("ingress", ()):
+        given[entry["switch"]].append(Pattern.of(entry["match"]).to_match())
     flows = list(scenario.flows)
     highest = max((flow.priority for flow in flows), default=0)
     for index, flow in enumerate(flows):

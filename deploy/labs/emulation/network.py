@@ -38,10 +38,9 @@ class Emulation:
     entries: dict[str, dict[int | None, int]]
     """For each switch, the port by which flows with each `in_port` enter, or with none."""
 
-    def entry(self, flow: Flow) -> str:
-        """The interface by which the host at the flow's first switch sends it."""
-        switch = flow.ends[0]
-        near = self.switches[switch].intfs[self.entries[switch][in_port(flow)]]
+    def entry(self, switch: str, port: int | None = None) -> str:
+        """The interface by which the switch's host sends flows with this `in_port`, or none."""
+        near = self.switches[switch].intfs[self.entries[switch][port]]
         return str(near.link.intf2.name)
 
     def interface(self, arc: Arc) -> str:

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from deploy.labs.emulation.matches import EXPERIMENTAL_ETH_TYPE, IPV4, IPV6, TCP, UDP
+from deploy.labs.emulation.matches import EXPERIMENTAL_ETH_TYPE, IPV4, IPV6, TCP, UDP, in_port
 from global_ctl.matches import beats, rivals_at_ingress
 from global_ctl.model import Flow
+from global_ctl.strategies.incremental.policies.slicing import Slice
 from protocol.rules import FIELD_BITS, Field, Match
 
 _EXPERIMENTAL_PROTOCOL = 253
@@ -35,7 +36,9 @@ def probes(flows: Sequence[Flow]) -> dict[str, Probe]:
         below[winner.id].append(loser)
     found = {}
     for flow in flows:
-        match = _clear_of(flow.match, above[flow.id]) if flow.id in above else flow.match
+        match = (
+            _clear_of(flow.match, _rivals(flow, above[flow.id])) if flow.id in above else flow.match
+        )
         if match:
             own = _fields(match)
             steady = (x.match for x in below[flow.id] if x.old and x.new)
@@ -44,10 +47,20 @@ def probes(flows: Sequence[Flow]) -> dict[str, Probe]:
     return found
 
 
-def _clear_of(match: Match, winners: Iterable[Flow]) -> Match:
+def slice_probe(piece: Slice) -> Match:
+    """Packets of the slice alone; empty if none is found."""
+    pattern, holes = piece.headers
+    return _clear_of(pattern.to_match(), [hole.to_match() for hole in holes])
+
+
+def _rivals(flow: Flow, winners: Iterable[Flow]) -> list[Match]:
+    """A flow with no in_port is sent by a port that no flow names."""
+    return [x.match for x in winners if in_port(flow) is not None or in_port(x) is None]
+
+
+def _clear_of(match: Match, rivals: Sequence[Match]) -> Match:
+    """A match within this one that shares no packet with any rival; empty if none is found."""
     own = _fields(match)
-    # A flow with no in_port is sent by a port that no flow names.
-    rivals = [x.match for x in winners if "in_port" in own or "in_port" not in _fields(x.match)]
     for protocol in _protocols(own):
         stack = [{name: (x, (1 << FIELD_BITS[name]) - 1) for name, x in protocol.items()} | own]
         for _ in range(_MAX_STEPS):

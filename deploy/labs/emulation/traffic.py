@@ -5,6 +5,8 @@ being added or withdrawn is offered to its first switch throughout, and only the
 leave that switch are owed: the rest were never admitted. Its packets may also arrive as those of a
 flow that it beats, and all are owed if such a flow covers them. Once an update has finished, every
 flow that has a new path is owed one more, so an added flow that never starts shows as lost.
+
+A policy's packets are sent for each slice, and watched on every link too. See `sightings`.
 """
 
 import socket
@@ -12,19 +14,24 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from multiprocessing import Pipe
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import RCVBUFFORCE, network_of, raise_priority
-from deploy.labs.emulation.probes import probes
+from deploy.labs.emulation.matches import in_port
+from deploy.labs.emulation.probes import probes, slice_probe
 from deploy.labs.emulation.rates import flow_rates
+from deploy.labs.emulation.sightings import Journeys, Stop
 from global_ctl.drivers.run import Run
-from global_ctl.model import Flow
+from global_ctl.model import Arc, Flow
+from global_ctl.strategies.incremental.policies.headers import Pattern
+from global_ctl.strategies.incremental.policies.policy import PacketPath
+from global_ctl.strategies.incremental.policies.slicing import Slice
 from protocol.rules import Match
 
 if TYPE_CHECKING:
@@ -55,6 +62,9 @@ class Stream(NamedTuple):
     other_sinks: frozenset[int]
     """Where its packets may arrive while it is not in force."""
     always_taken: bool
+    journeys: Journeys | None = None
+    """For a slice of a policy. `before` and `after` then say whether its packets are delivered, and
+    `other_sinks` where."""
 
 
 class TrafficPlan(NamedTuple):
@@ -71,10 +81,13 @@ class Tally:
     sent: Counter[str]
     lost: Counter[str]
     duplicated: Counter[str]
+    by_policy: Mapping[str, Counter[str]] = field(default_factory=dict)
+    """Those that were seen to meet the `old` policy, the `new` one, or a `mixed` one."""
 
     def totals(self) -> dict[str, int]:
         """The keys for `Run.measured`."""
-        return {f"packets_{name}": counts.total() for name, counts in vars(self).items()}
+        kinds = {"sent": self.sent, "lost": self.lost, "duplicated": self.duplicated}
+        return {f"packets_{x}": counts.total() for x, counts in {**kinds, **self.by_policy}.items()}
 
 
 class Traffic(ExitStack):
@@ -84,7 +97,7 @@ class Traffic(ExitStack):
     `per_s` is shared out among the flows by `flow_rates`. `in_flight_s` is the longest that the
     links delay a packet. `window` is the most packets sent beyond the latest that has arrived: it
     spares a slow switch, and must be None where the links' queues are under test. `others` are any
-    more flows that may be in force, and send nothing.
+    more flows that may be in force, and send nothing. `slices` send in place of their flows.
     """
 
     def __init__(
@@ -95,16 +108,21 @@ class Traffic(ExitStack):
         in_flight_s: float = 0.0,
         window: int | None = _WINDOW,
         others: Iterable[Flow] = (),
+        slices: Sequence[Slice] = (),
     ) -> None:
         super().__init__()
         self._emulation = emulation
         self._flows = [flow for flow in flows if flow.old or flow.new]
         every = {flow.id: flow for flow in (*others, *self._flows) if flow.old or flow.new}
+        self._slices = slices
+        for flow in (flow for piece in slices for flow in piece.flows):
+            every.pop(flow.id, None)
         self._probes = probes(list(every.values()))
         self._per_s = per_s
         self._in_flight_s = in_flight_s
         self._window = window
-        self._sockets: list[socket.socket] = []
+        self._sockets: dict[str, socket.socket] = {}
+        """By interface."""
 
     def __enter__(self) -> Self:
         try:
@@ -124,38 +142,75 @@ class Traffic(ExitStack):
         time.sleep(_MARGIN_S)
         self._generator.send(updated)
         tally: Tally = self._answer()
-        for each in self._sockets:
+        for each in self._sockets.values():
             if any(each.getsockopt(SOL_PACKET, _STATISTICS, 8)[4:]):
                 raise LabError("the machine is too busy to count packets: a receiver overflowed")
         return tally
 
     def _plan(self) -> TrafficPlan:
         emulation, flows = self._emulation, self._flows
-
-        @cache
-        def socket_of(switch: str, interface: str) -> int:
-            with network_of(emulation.hosts[switch].pid):
-                return self._open(interface)
-
-        def sink(flow: Flow) -> int:
-            return socket_of(flow.ends[1], emulation.hosts[flow.ends[1]].defaultIntf().name)
-
-        for ingress in {flow.ends[0] for flow in flows if not (flow.old and flow.new)}:
-            for neighbour in emulation.ports[ingress]:
-                self._open(emulation.interface((neighbour, ingress)))
+        rates = dict(zip((x.id for x in flows), flow_rates(flows, self._per_s), strict=True))
         streams = []
-        for flow, per_s in zip(flows, flow_rates(flows, self._per_s), strict=True):
-            if flow.id not in self._probes:
-                continue
+        for flow in (flow for flow in flows if flow.id in self._probes):
+            if not (flow.old and flow.new):
+                for neighbour in emulation.ports[flow.ends[0]]:
+                    self._link_socket((flow.ends[0], neighbour))
             match, heirs, always_taken = self._probes[flow.id]
-            ends = socket_of(flow.ends[0], emulation.entry(flow)), sink(flow)
+            ends = (
+                self._host_socket(flow.ends[0], emulation.entry(flow.ends[0], in_port(flow))),
+                self._sink(flow.ends[1]),
+            )
             paths = bool(flow.old), bool(flow.new)
-            others = frozenset(map(sink, heirs))
-            streams.append(Stream(flow.id, match, per_s, *ends, *paths, others, always_taken))
-        sockets = [each.fileno() for each in self._sockets]
+            others = frozenset(self._sink(heir.ends[1]) for heir in heirs)
+            streams.append(
+                Stream(flow.id, match, rates[flow.id], *ends, *paths, others, always_taken)
+            )
+        if self._slices:
+            for switch, neighbours in emulation.ports.items():
+                self._sink(switch)
+                for neighbour in neighbours:
+                    self._link_socket((switch, neighbour))
+        least = min(rates.values(), default=self._per_s / max(1, len(self._slices)))
+        for piece in self._slices:
+            streams += self._slice_stream(
+                piece, min((rates[x.id] for x in piece.flows), default=least)
+            )
+        sockets = [each.fileno() for each in self._sockets.values()]
         return TrafficPlan(streams, sockets, self._in_flight_s, self._window)
 
-    def _open(self, interface: str) -> int:
+    def _slice_stream(self, piece: Slice, per_s: float) -> list[Stream]:
+        """Empty if no packet of it is found."""
+        if not (match := slice_probe(piece)):
+            return []
+        both, first = (piece.old, piece.new), piece.old.path[0]
+        journeys = Journeys(Pattern.from_match(match), *map(self._stops, both))
+        source = self._host_socket(first, self._emulation.entry(first))
+        sinks = frozenset(self._sink(each.path[-1]) for each in both if each.delivered)
+        delivered = piece.old.delivered, piece.new.delivered
+        return [Stream(piece.id, match, per_s, source, source, *delivered, sinks, False, journeys)]
+
+    def _stops(self, way: PacketPath) -> tuple[Stop, ...]:
+        places = [(self._link_socket(arc), True) for arc in pairwise(way.path)]
+        places += [(self._sink(way.path[-1]), False)] if way.delivered else []
+        written = accumulate((rule.rewrite for rule in way.rules), Pattern.overlaid)
+        return tuple(Stop(*place, x) for place, x in zip(places, written, strict=False))
+
+    def _sink(self, switch: str) -> int:
+        return self._host_socket(switch, self._emulation.hosts[switch].defaultIntf().name)
+
+    def _host_socket(self, switch: str, interface: str) -> int:
+        if interface not in self._sockets:
+            with network_of(self._emulation.hosts[switch].pid):
+                self._open(interface)
+        return self._sockets[interface].fileno()
+
+    def _link_socket(self, arc: Arc) -> int:
+        """It gets what has crossed the arc."""
+        if (interface := self._emulation.interface(arc[::-1])) not in self._sockets:
+            self._open(interface)
+        return self._sockets[interface].fileno()
+
+    def _open(self, interface: str) -> None:
         """A socket that sends whole frames on the interface, and gets all that it receives."""
         raw = self.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
         raw.setsockopt(socket.SOL_SOCKET, RCVBUFFORCE, 32 << 20)
@@ -163,8 +218,7 @@ class Traffic(ExitStack):
         raw.setsockopt(SOL_PACKET, _IGNORE_OUTGOING, 1)
         raw.bind((interface, _ALL_PROTOCOLS))
         raw.setblocking(False)
-        self._sockets.append(raw)
-        return raw.fileno()
+        self._sockets[interface] = raw
 
     def _start(self, plan: TrafficPlan) -> None:
         self._generator, theirs = Pipe()

@@ -13,6 +13,7 @@ from deploy.labs.emulation.traffic import Traffic
 from deploy.labs.ovs.cache import Cache
 from deploy.labs.ovs.vswitch import Bridges, bridges
 from global_ctl.model import Flow, Scenario
+from global_ctl.strategies.incremental.policies.slicing import PolicyChange
 from protocol.rules import Field, Match, own_vlan
 
 _QUEUED_MS = 50
@@ -27,6 +28,8 @@ class Testbed:
     def __init__(self, network: Bridges, links: Links, settings: LabSettings) -> None:
         self.bridges, self._links, self._settings = network, links, settings
         scenario = network.scenario
+        policy = scenario.sections.get("policy")
+        self.slices = PolicyChange.of(policy).slices if policy else []
         network.deepen_port_queues()
         self._cache = Cache() if settings.cached_flows else None
         self._per_s = rates.total_per_s(scenario)
@@ -34,13 +37,15 @@ class Testbed:
         links.start(network.emulation, self._delays, rates.capacities(scenario, self._per_s))
 
     def host_matches(self, switch: str) -> list[Match]:
-        """What the switch's host receives: its own address, and the other flows that end there."""
+        """What the switch's host receives: its own address, the other flows that end there, and
+        whatever a policy delivers."""
         scenario = self.bridges.scenario
         address = Field("ipv4_dst", host_addresses(scenario.network)[switch], 0xFFFFFFFF)
         own = Field("eth_type", IPV4, 0xFFFF), address
         ending = (f for f in scenario.flows if (f.old or f.new) and f.ends[1] == switch)
         matches = (flow.match_at(switch) for flow in ending)
-        return list(dict.fromkeys(own if address in x and not own_vlan(x) else x for x in matches))
+        taken = [own if address in x and not own_vlan(x) else x for x in matches]
+        return list(dict.fromkeys([*taken, ()] if self.slices else taken))
 
     def traffic(self, flows: Sequence[Flow]) -> Traffic:
         """These flows of the scenario, each at the rate for which the links are scaled."""
@@ -54,7 +59,9 @@ class Testbed:
         stalled_s = (max(paths_ms, default=(0, 0))[0] + _STALL_MS) / 1000
         window = max(_LEAST_WINDOW, round(per_s * stalled_s))
         others = self.bridges.scenario.flows
-        return Traffic(self.bridges.emulation, flows, per_s, in_flight_s, window, others)
+        return Traffic(
+            self.bridges.emulation, flows, per_s, in_flight_s, window, others, self.slices
+        )
 
     @contextmanager
     def conditions(self) -> Iterator[dict[str, int]]:

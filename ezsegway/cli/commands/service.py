@@ -56,7 +56,7 @@ def apply(
     partial: Annotated[
         bool, Option("--partial", help="Leave the flows that it does not list as they are.")
     ] = False,
-    old: Annotated[bool, Option("--old", help="Force its old paths as the target.")] = False,
+    old: Annotated[bool, Option("--old", help="Force its old paths and policy.")] = False,
     without: Annotated[
         list[str] | None, Option(metavar="SWITCH", help="Vouch that this switch is dead.")
     ] = None,
@@ -71,12 +71,9 @@ def apply(
     from ezsegway.formats.scenario import load_scenario
 
     scenario, options = load_scenario(target), flags.options(split, settings, time_limit)
-    if old:
-        flows = tuple(replace(x, old=x.new, new=x.old) for x in scenario.flows if x.old or partial)
-        scenario = replace(scenario, name=f"{scenario.name} (old)", flows=flows, sections={})
     _show_warnings({"warnings": fragment_warnings(scenario.flows)})
-    how: dict[str, Any] = {"options": options, "force": force or old, "without": without or ()}
-    how["partial"] = partial
+    how: dict[str, Any] = {"options": options, "without": without or ()}
+    how |= {"force": force, "partial": partial, "old": old}
     with connect(config, timeout) as client:
         if dry_run:
             show_plan(client.dry_run(scenario, strategy, **how), json)

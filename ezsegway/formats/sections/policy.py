@@ -68,7 +68,7 @@ def check(section: Section, scenario: Scenario) -> None:
 
 def expand(scenario: Scenario) -> Scenario:
     # Every scenario's loading imports this module, and few have a policy.
-    from global_ctl.strategies.incremental.slicing import PolicyChange
+    from global_ctl.strategies.incremental.policies.slicing import PolicyChange
 
     switches = Switches(scenario.network.switches)
     section = {
@@ -76,7 +76,7 @@ def expand(scenario: Scenario) -> Scenario:
         for key, entries in scenario.sections["policy"].items()
     }
     scenario = replace(scenario, sections={**scenario.sections, "policy": section})
-    return PolicyChange(section).with_flows(scenario)
+    return PolicyChange.of(section).with_flows(scenario)
 
 
 def _check_rule(rule: RuleEntry, network: Network, switches: Switches) -> None:

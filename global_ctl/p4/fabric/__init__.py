@@ -19,7 +19,7 @@ from global_ctl.p4.fabric.relays import Relays
 from global_ctl.p4.packets import Stage
 from global_ctl.p4.wire import Kind
 from protocol.control import Halt
-from protocol.messages import Command, Done, Failed
+from protocol.messages import Done, Failed, RuleCommand
 from protocol.timers import earliest
 
 
@@ -48,7 +48,7 @@ class Fabric:
             for port, match in x.hosts
             if arp
         ]
-        self._commands: dict[str, Command] = {}
+        self._commands: dict[str, RuleCommand] = {}
         self._absent: set[str] = set()
         """Those among `_commands`, and then those whose part is not yet reported."""
         self._running: tuple[Stage, Relays] | None = None
@@ -70,7 +70,7 @@ class Fabric:
         """A stage's commands must all come before one `poll`, those for `absent` switches too."""
         if isinstance(command, Halt):
             self._commands, self._absent, self._running = {}, set(), None
-        elif isinstance(command, Command):
+        elif isinstance(command, RuleCommand):
             self._commands[switch] = command
         if absent:
             self._absent.add(switch)
@@ -108,7 +108,7 @@ class Fabric:
     def _resend_at(self) -> float:
         return max(self.progress_at, self._resent_at) + self._resend_ms
 
-    def _start(self, commands: Mapping[str, Command], out: Output, now: float) -> None:
+    def _start(self, commands: Mapping[str, RuleCommand], out: Output, now: float) -> None:
         present = {name: self.adapters[name] for name in commands if name not in self._absent}
         try:
             for name in (name for name, adapter in present.items() if not adapter.resumed):

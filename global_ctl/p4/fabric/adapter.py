@@ -17,7 +17,7 @@ from global_ctl.p4.layout import Layout
 from global_ctl.p4.tasks import Task
 from global_ctl.p4.wire import Fault, Kind, MessageHeader, RuleHeader, StatusHeader
 from protocol.control import Halt, Links, Ping, Pong, Resume, State
-from protocol.messages import Command, Done, Failed, Hello
+from protocol.messages import Done, Failed, Hello, RuleCommand
 from protocol.rules import Features, Match, RuleKey
 from protocol.timers import earliest
 
@@ -115,10 +115,10 @@ class Adapter:
             case Resume(self._epoch) if self._state:
                 self._state, self._commands, self.owed = None, 1, (self._epoch, 0)
                 self._requests = Requests(self._restore(command))
-            case _ if isinstance(command, Command):
+            case _ if isinstance(command, RuleCommand):
                 self._commands += 1
 
-    def start(self, command: Command, tasks: Sequence[Task], frames: Sequence[bytes]) -> None:
+    def start(self, command: RuleCommand, tasks: Sequence[Task], frames: Sequence[bytes]) -> None:
         """Send the switch its part of a stage, which is booked in the layout."""
         self.owed, self._progress = (command.update, command.stage), 0
         self._tasks, self._frames = tasks, frames

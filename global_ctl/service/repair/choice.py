@@ -29,7 +29,7 @@ class Choice:
 
 def choose_repair(state: NetworkState, held: frozenset[Arc]) -> Choice:
     network, failed = state.network, state.down | state.silent
-    scenario, unusable = Scenario(REPAIR, network, state.flows), _unusable(state)
+    scenario, unusable = _for_flows(state), _unusable(state)
     reasons: dict[str, str] = {}
 
     def propose(pinned: set[str], closed: set[Arc]) -> list[Flow]:
@@ -50,7 +50,7 @@ def choose_repair(state: NetworkState, held: frozenset[Arc]) -> Choice:
 
 
 def choose_return(state: NetworkState, homes: Mapping[str, Sequence[Route]]) -> Choice:
-    scenario, unusable = Scenario(RETURN, state.network, state.flows), _unusable(state)
+    scenario, unusable = _for_flows(state), _unusable(state)
 
     def propose(pinned: set[str], closed: set[Arc]) -> list[Flow]:
         shut = unusable | closed
@@ -83,6 +83,11 @@ def _plannable(propose: _Propose, state: NetworkState) -> tuple[list[Flow], dict
             else:
                 deferred.update(flow.id for flow in moved[len(moved) // 2 :])
     return [], refusals
+
+
+def _for_flows(state: NetworkState) -> Scenario:
+    network = state.policy.left_of(state.network) if state.policy else state.network
+    return Scenario("", network, state.flows)
 
 
 def _unusable(state: NetworkState) -> frozenset[Arc]:

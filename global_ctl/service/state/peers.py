@@ -25,6 +25,7 @@ class Peer:
     linger_ms: float = 0.0
     sends_hellos: bool = True
     neighbours: tuple[str, ...] = ()
+    holds_policy: bool = False
     understood: bool = False
     """It has sent a message of this wire version on its latest connection."""
     other_version: str | None = None
@@ -35,6 +36,7 @@ class Peer:
         self.features, self.needs_matches = state.features, state.needs_matches
         self.hosts, self.linger_ms = state.hosts, state.linger_ms
         self.sends_hellos, self.neighbours = state.sends_hellos, state.neighbours
+        self.holds_policy = state.policy_entries is not None
 
     @property
     def absent(self) -> bool:

@@ -20,6 +20,7 @@ from global_ctl.service.state.configuration import Configuration
 from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.hosts import undelivered
 from global_ctl.service.state.peers import MISSED_PINGS, Peers
+from global_ctl.service.state.policy import PolicyInForce, PolicyRecord
 from global_ctl.service.state.recovery import by_flow, drain_ms, recover, tables_of
 from global_ctl.service.state.relays import MakeProxy, Relays
 from global_ctl.service.state.retired import Retired
@@ -27,7 +28,7 @@ from global_ctl.service.storage.store import Store
 from protocol.codec import OtherVersion, WireError, decode, encode
 from protocol.control import VERSION_1_PING, Halt, Links, Ping, Pong, Rates, Relay, Resume, State
 from protocol.logs import log
-from protocol.messages import Command, Done, Failed, Hello
+from protocol.messages import Command, Done, Failed, Hello, SetPolicy
 from protocol.rules import WHOLE, Rule, RuleKey
 
 PING_MS = 1000.0
@@ -51,6 +52,7 @@ class View:
         flows, self.unsure = store.configuration()
         """The switches whose rules may differ from the flows' `old` routes."""
         self.flows = Configuration(flows)
+        self.policy = store.policy()
         self.dead: frozenset[str] = frozenset()
         """The switches that the operator vouches are dead."""
         self.claimed: Sequence[Flow] | None = None
@@ -114,6 +116,8 @@ class View:
             self._retired.current(self._now) if peers.linger_ms else None,
             self._edges if any(peer.needs_matches for peer in peers.values()) else None,
             background,
+            self.policy,
+            frozenset(name for name, peer in peers.items() if peer.holds_policy),
         )
 
     @property
@@ -125,7 +129,9 @@ class View:
             f"the file of the agent of {a} lacks its link to {b}"
             for a, b in self.peers.unconfigured
         )
-        return [*versions, *sorted(wiring), *undelivered(self.flows, self.peers)]
+        failed = self.peers.down | self.peers.silent
+        policy = self.policy.warnings(failed, updating=bool(self.unsure)) if self.policy else []
+        return [*versions, *sorted(wiring), *undelivered(self.flows, self.peers), *policy]
 
     def retiring(self, plan: Plan) -> None:
         """Take note of an update that is about to be sent."""
@@ -151,6 +157,16 @@ class View:
         self.flows.replace(flows, among)
         self.unsure, self._blank = unsure, False
         self._edges_wanted = Edges()
+
+    def set_policy(self, number: int, record: PolicyRecord | None) -> None:
+        self._store.set_policy(number, record)
+        tables = self.policy.tables if self.policy else {}
+        self.policy = PolicyInForce(record, tables) if record else None
+
+    def confirm_entries(self, step: Mapping[str, SetPolicy]) -> None:
+        if step and self.policy:
+            self._store.confirm_entries(step)
+            self.policy = self.policy.after(step)
 
     def reconcile(self, cause: str, switch: str | None = None) -> None:
         """Reconcile with the switches. If that is under way, ask again of just `switch`."""
@@ -357,7 +373,7 @@ class View:
             return "no word yet from the agent of " + ", ".join(awaited)
         if needed := sorted(self.unsure.intersection(unheard) - self.peers.cut_off - self.dead):
             return f"no answer from the agent of {', '.join(needed)}, whose rules are in doubt"
-        holders = [switch for switch, state in self._states.items() if state.rules]
+        holders = [s for s, state in self._states.items() if state.rules or state.policy_entries]
         if holders and self._blank:
             if self.claimed is None:
                 return f"{holders[0]} holds rules of which this store knows nothing; force a target"
@@ -395,7 +411,10 @@ class View:
         matched = {flow.id: flow for flow in flows if flow.match}
         # Packets of a flow that was withdrawn may still be on their way to its last switch.
         late = Edges(deliveries=Edges.of(may_linger.values()).deliveries)
-        self._edges = edges = late | Edges.of(flows) | self._edges_wanted
+        edges = late | Edges.of(flows) | self._edges_wanted
+        if self.policy:
+            edges |= self.policy.record.edges(self.peers)
+        self._edges = edges
         failed, nonce = self.peers.down | self.peers.silent, secrets.token_bytes(16)
         proxies = {s: self._make_proxy(s, neighbours[s], tables.rules(s)) for s in sorted(absent)}
         self._relays = Relays(self.network, self.epoch, proxies)
@@ -423,6 +442,7 @@ class View:
                 retired,
                 edges.levels(switch),
                 edges.deliveries_at(switch),
+                self.policy.entries(switch) if self.policy else (),
             )
             self.send(switch, resume, 0)
         self._retired.add(may_linger.values(), lingering)

@@ -45,6 +45,8 @@ class Request:
     """The flows that the target leaves out stay as they are, even with `force`."""
     cause: str | None = None
     """Why the controller asks for it; None if an operator does."""
+    old: bool = False
+    """If the target has a policy, its `old` rules are the ones to put in force."""
 
 
 @dataclass(frozen=True)
@@ -143,12 +145,12 @@ def pack_request(request: Request) -> dict[str, Any]:
         "without": request.without,
         "partial": request.partial,
         "cause": request.cause,
+        "old": request.old,
     }
 
 
 def unpack_request(raw: Mapping[str, Any]) -> Request:
     target, options = unpack_scenario(raw["target"]), Options(**raw["options"])
     without, partial = tuple(raw["without"]), raw.get("partial", False)
-    return Request(
-        target, raw["strategy"], options, raw["force"], without, partial, raw.get("cause")
-    )
+    cause, old = raw.get("cause"), raw.get("old", False)
+    return Request(target, raw["strategy"], options, raw["force"], without, partial, cause, old)

@@ -63,6 +63,20 @@ CREATE TABLE plans (
     flows TEXT NOT NULL,        -- as first planned, where they differ from those of `started_at`
     left_out TEXT NOT NULL      -- the flows of `started_at` that the plan replaced by others
 );
+CREATE TABLE policy (
+    record TEXT                 -- its versions and its load, or NULL if there is none
+);
+INSERT INTO policy VALUES (NULL);
+CREATE TABLE policy_entries (   -- as the switches last confirmed them
+    switch TEXT NOT NULL,
+    slot TEXT NOT NULL,
+    entry TEXT NOT NULL,
+    PRIMARY KEY (switch, slot)
+) WITHOUT ROWID;
+CREATE TABLE policy_undo (      -- of the updates that changed the policy
+    number INTEGER PRIMARY KEY,
+    version TEXT NOT NULL       -- the last that was wholly in force before it
+);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION}
 """.split(";")
@@ -85,6 +99,11 @@ STATEMENTS = {
     " WHERE number = ?1",
     "note": "UPDATE updates SET reason = ?2 WHERE number = ?1",
     "end": "UPDATE updates SET state = ?2, ended = ?3, update_ms = ?4 WHERE number = ?1",
+    "set policy": "UPDATE policy SET record = ?",
+    "put entry": "INSERT OR REPLACE INTO policy_entries VALUES (?, ?, ?)",
+    "drop entry": "DELETE FROM policy_entries WHERE switch = ? AND slot = ?",
+    "keep policy": "INSERT OR IGNORE INTO policy_undo VALUES (?, ?)",
+    "forget policies": "DELETE FROM policy_undo WHERE number < ?",
     "forget updates": "DELETE FROM updates WHERE number < ?",
     "forget plans": "DELETE FROM plans WHERE number < ?",
     "forget undo": "DELETE FROM undo WHERE revision <= ?",

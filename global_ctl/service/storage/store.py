@@ -9,8 +9,11 @@ from datetime import UTC, datetime
 from os import PathLike
 from typing import Any
 
+import msgspec
+
 from global_ctl.errors import InputError
 from global_ctl.model import Flow
+from global_ctl.service.state.policy import PolicyInForce, PolicyRecord, Version
 from global_ctl.service.storage import migration
 from global_ctl.service.storage.differences import asks_nothing, changed, overlaid, same_paths
 from global_ctl.service.storage.records import (
@@ -25,6 +28,8 @@ from global_ctl.service.storage.records import (
     unpack_text,
 )
 from global_ctl.service.storage.schema import OPEN, STATEMENTS, Step, Write
+from protocol.messages import SetPolicy
+from protocol.rules import PolicyEntry, PolicySlot
 
 _COLUMNS = [field.name for field in fields(Update)]
 _SUMMARY = f"SELECT {', '.join(_COLUMNS)} FROM updates"
@@ -92,6 +97,33 @@ class Store:
         rows = self._difference(flows, None)
         if rows or unsure or json.loads(self._one("SELECT unsure FROM network")):
             self.commit(self._revise(rows, unsure))
+
+    def policy(self) -> PolicyInForce | None:
+        if not (text := self._one("SELECT record FROM policy")):
+            return None
+        tables: dict[str, dict[PolicySlot, PolicyEntry]] = {}
+        for switch, row in self._db.execute("SELECT switch, entry FROM policy_entries"):
+            entry = msgspec.json.decode(row, type=PolicyEntry)
+            tables.setdefault(switch, {})[entry.slot] = entry
+        return PolicyInForce(msgspec.json.decode(text, type=PolicyRecord), tables)
+
+    def set_policy(self, number: int, record: PolicyRecord | None) -> None:
+        """As an update that changes the policy begins, and as it ends."""
+        text = msgspec.json.encode(record).decode() if record else None
+        before = [(number, to_text(record.versions[0]))] if record else []
+        self.commit([("keep policy", before), ("set policy", [(text,)])])
+
+    def confirm_entries(self, step: Mapping[str, SetPolicy]) -> None:
+        put = [(s, to_text(x.slot), to_text(x)) for s, each in step.items() for x in each.put]
+        drop = [(s, to_text(x.slot)) for s, each in step.items() for x in each.drop]
+        self.commit([("put entry", put), ("drop entry", drop)])
+
+    def policy_before(self, number: int) -> Version | None:
+        """None if neither that update nor a later one has changed the policy."""
+        text = self._one(
+            "SELECT version FROM policy_undo WHERE number >= ? ORDER BY number", number
+        )
+        return Version(*json.loads(text)) if text else None
 
     def homes(self) -> tuple[Flow, ...]:
         """The flows that repairs have moved, on the `old` routes where an operator left them."""
@@ -257,7 +289,7 @@ class Store:
             )
             if revision := self._one("SELECT submitted_at FROM updates WHERE number = ?", first):
                 write.append(("forget undo", [(revision,)]))
-            write += [("forget updates", [(first,)]), ("forget plans", [(first,)])]
+            write += [(f"forget {what}", [(first,)]) for what in ("updates", "plans", "policies")]
         return write
 
     def _updates(self, clause: str, *values: object) -> list[Update]:

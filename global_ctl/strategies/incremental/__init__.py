@@ -3,7 +3,8 @@
 After Katta, Rexford and Walker, Incremental Consistent Updates, HotSDN 2013.
 """
 
-from dataclasses import asdict, dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
@@ -12,11 +13,12 @@ from global_ctl.model import Scenario
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.capacity import check_target
+from global_ctl.strategies.incremental.policies.listing import list_rounds
+from global_ctl.strategies.incremental.policies.tables import TableChange
 from global_ctl.strategies.incremental.program import Objective, shares
 from global_ctl.strategies.incremental.search import Goal, Search
-from global_ctl.strategies.incremental.slicing import PolicyChange
 from global_ctl.strategies.incremental.space import RuleSpace, Schedule
-from global_ctl.strategies.incremental.tables import PolicyTables
+from global_ctl.strategies.incremental.steps import Step, steps_of
 from global_ctl.strategies.incremental.units import Units
 from global_ctl.strategies.strategy import Strategy
 
@@ -38,37 +40,50 @@ class Settings:
     """The most branch-and-bound nodes for each integer program."""
     list_rules: bool = False
     """Put each round's changes to a policy's tables in the notes."""
+    linger_ms: float = 1000.0
+    """On real switches, how long a policy's old entries stay after their last packet is due."""
 
     def __post_init__(self) -> None:
         if self.rounds == 0:
             raise InputError("setting rounds: there must be at least one round")
 
 
+class Rounds:
+    """An update in rounds. With `tables`, the scenario has each of their slices' flows."""
+
+    def __init__(
+        self, scenario: Scenario, tables: TableChange | None, settings: Settings, options: Options
+    ) -> None:
+        check_target(scenario)
+        units = Units(scenario, tables, options)
+        space = units.rule_space()
+        goal = _goal(settings, space, options)
+        search = Search(space, goal)
+        schedule = search.run() if space.units else []
+        notes = {"objective": goal.objective.value, **_figures(space, schedule)}
+        if search.stopped_by:
+            cause = search.stopped_by
+            notes["solver"] = f"stopped by its {cause} limit; this is the best plan found"
+        self.steps: list[Step] = []
+        """How a controller installs the policy, if there is one."""
+        if tables:
+            room = space.limits(space.overhead(schedule))
+            room = {s: min(most, goal.limits.get(s, most)) for s, most in room.items()}
+            self.steps = steps_of(tables, units.waves(schedule), Counter(room) - units.flow_rules)
+            notes["slices"] = len(tables.slices)
+            notes["policy"] = "planned and checked; each slice's path stands in for its entries"
+            if settings.list_rules and "policy" in scenario.sections:
+                rounds = units.slice_rounds(schedule), notes["rounds"]
+                notes["rules"] = list_rounds(scenario.sections["policy"], tables.slices, *rounds)
+        self.plan = replace(units.plan(schedule), notes=notes)
+
+
 def plan(scenario: Scenario, options: Options) -> Plan:
-    settings = options.read(Settings)
-    change = PolicyChange(scenario.sections["policy"]) if "policy" in scenario.sections else None
-    if change:
-        change.check_flows(scenario)
-    check_target(scenario)
-    work = Units(scenario, change, options)
-    space = work.rule_space()
-    goal = _goal(settings, space, options)
-    search = Search(space, goal)
-    schedule = search.run() if space.units else []
-    notes = {"objective": goal.objective.value, **_figures(space, schedule)}
-    if search.stopped_by:
-        notes["solver"] = f"stopped by its {search.stopped_by} limit; this is the best plan found"
-    if change:
-        tables = PolicyTables(change)
-        rounds = tables.rounds(work.slice_rounds(schedule), notes["rounds"])
-        tables.check(rounds)
-        notes["slices"] = len(change.slices)
-        notes["policy"] = "planned and checked; switches get each slice's path, and no rewrite"
-        if settings.list_rules:
-            first, last = tables.unreached()
-            listed = [asdict(each) for each in rounds]
-            notes["rules"] = {"remove_first": first, "rounds": listed, "add_last": last}
-    return replace(work.plan(schedule), notes=notes)
+    settings, tables = options.read(Settings), None
+    if "policy" in scenario.sections:
+        tables = TableChange.of(scenario.sections["policy"])
+        tables.change.check_flows(scenario)
+    return Rounds(scenario, tables, settings, options).plan
 
 
 def _goal(settings: Settings, space: RuleSpace, options: Options) -> Goal:

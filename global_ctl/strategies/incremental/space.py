@@ -22,7 +22,7 @@ class Unit:
     old: frozenset[Place]
     """Rules that must stay until it has moved."""
     after: frozenset[int] = frozenset()
-    """Jobs earlier in the list that may not be in a later round."""
+    """Units earlier in the list that may not be in a later round."""
 
 
 class Group(NamedTuple):
@@ -34,14 +34,22 @@ class Group(NamedTuple):
 
 
 class RuleSpace:
-    def __init__(self, units: Sequence[Unit], start: Mapping[str, int], base: Mapping[str, int]):
-        """`start` is what each switch holds as the first round begins, and `base` the more of
-        what it holds before and after the update."""
+    def __init__(
+        self,
+        units: Sequence[Unit],
+        start: Mapping[str, int],
+        base: Mapping[str, int],
+        least: Mapping[str, int] | None = None,
+    ) -> None:
+        """`start` is what each switch holds as the first round begins, and `base` what it holds
+        before the update or after it, whichever is more. `least` is what it must hold at some time
+        outside the rounds."""
+        self._least = Counter(least)
         self.units = units
         self.start = Counter(start)
         self.new = _groups(unit.new for unit in units)
         self.old = _groups(unit.old for unit in units)
-        self.base = {group.switch: base[group.switch] for group in self.new}
+        self.base = {s: base[s] for s in (*(group.switch for group in self.new), *self._least)}
         """Just the switches that gain rules: no other can run out of space."""
 
     def peaks(self, schedule: Schedule) -> dict[str, int]:
@@ -53,7 +61,8 @@ class RuleSpace:
             changes[switch][max(schedule[j] for j in units) + 1] -= size
         peaks = {}
         for switch in self.base:
-            peaks[switch] = held = self.start[switch]
+            held = self.start[switch]
+            peaks[switch] = max(held, self._least[switch])
             for _, change in sorted(changes[switch].items()):
                 held += change
                 peaks[switch] = max(peaks[switch], held)

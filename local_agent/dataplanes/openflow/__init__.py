@@ -12,6 +12,7 @@ Its modules, from the wire upward:
     drops        where a deleted rule may still be cached
     entries      the agent's flow entries
     standing     the entries that belong to no flow
+    policy       the entries of a policy
     switch       the `DataPlane`
 """
 
@@ -47,5 +48,5 @@ async def connect(config: AgentConfig) -> AsyncIterator[OpenFlowSwitch]:
         async with Groups(connection, pipeline, config.timing.linger_ms) as groups:
             drops = CachedDrops(config.settle_ms)
             switch = OpenFlowSwitch(connection, pipeline, groups, ports, standing, drops, frames)
-            await switch.take_over(capabilities.features)
+            await switch.take_over(capabilities)
             yield switch

@@ -93,7 +93,8 @@ class Entries:
         found, groups = await self._fetch()
         self._by_place, self._by_rule = {}, {}
         self._ways = {entry: _ways(hops) for entry, hops in found.items()}
-        found = {x: hops for x, hops in found.items() if x.cookie != self._pipeline.standing_cookie}
+        no_flow = self._pipeline.standing_cookie, self._pipeline.policy_cookie
+        found = {entry: hops for entry, hops in found.items() if entry.cookie not in no_flow}
         for entry, hops in found.items():
             self._enter(entry, hops)
         self._groups.release(groups - {entry.group for entry in found})
@@ -139,26 +140,32 @@ class Entries:
         found = {entry: _ways(hops) for entry, hops in (await self._fetch())[0].items()}
         return sum(found.get(entry) != self._ways.get(entry) for entry in found | self._ways)
 
-    async def write_standing(self, wanted: Mapping[Entry, list[Any]], *, keep_vlans: bool) -> None:
-        """Make these the standing entries. With `keep_vlans`, those that deliver a tag or a VLAN
-        stay too: only the controller knows whether they are needed."""
+    def with_cookie(self, cookie: int) -> list[Entry]:
+        return [entry for entry in self._ways if entry.cookie == cookie]
+
+    def holds(self, entry: Entry, actions: Sequence[Any]) -> bool:
+        """Whether the switch has the entry, and sends its packets the same way."""
+        return self._ways.get(entry) == self._ways_of(entry, actions)
+
+    async def write_plain(
+        self, put: Mapping[Entry, list[Any]], delete: Sequence[Entry], what: str
+    ) -> None:
+        """Change entries that belong to no flow, under one barrier. Raises `SwitchError`, which
+        calls the entry `what`."""
         pipeline, held = self._pipeline, self._ways
-        if await self._occupied([entry for entry in wanted if entry not in held]):
-            raise SwitchError(f"the switch refused a host's rule: {TAKEN}")
-        stale = [x for x in held if x.cookie == pipeline.standing_cookie and x not in wanted]
-        if keep_vlans:
-            stale = [x for x in stale if not x.place.tag and own_vlan(x.place.match) is None]
-        ways = {x: _ways(pipeline.read_hops(0, [Bucket(1, wanted[x])])) for x in wanted}
-        due = [entry for entry in wanted if held.get(entry) != ways[entry]]
-        messages = [
-            pipeline.add_standing(x, wanted[x], fresh=x not in held and self._shared) for x in due
-        ]
-        errors = await self._connection.change([*map(pipeline.delete, stale), *messages])
+        if await self._occupied([entry for entry in put if entry not in held]):
+            raise SwitchError(f"the switch refused {what}: {TAKEN}")
+        # A policy's entries on one level may overlap, if they do the same.
+        checked = {x for x in put if self._shared and x.cookie == pipeline.standing_cookie}
+        adds = [pipeline.add_plain(x, put[x], fresh=x in checked and x not in held) for x in put]
+        errors = await self._connection.change([*map(pipeline.delete, delete), *adds])
+        for entry in (x for x, error in zip([*delete, *put], errors, strict=True) if not error):
+            if entry in put:
+                held[entry] = self._ways_of(entry, put[entry])
+            else:
+                del held[entry]
         if error := next(filter(None, errors), None):
-            raise SwitchError(f"the switch refused a host's rule: {error}")
-        for entry in stale:
-            del held[entry]
-        held.update(ways)
+            raise SwitchError(f"the switch refused {what}: {error}")
 
     async def set_levels(self, levels: Mapping[str, int]) -> None:
         """Move the flows' first entries to these levels. Each is added before it is deleted, and
@@ -241,6 +248,9 @@ class Entries:
             found = await ask(*map(pipeline.occupants_request, entries))
         foreign = pipeline.foreign_slots(b"".join(found))
         return {entry for entry in entries if _slot(entry) in foreign}
+
+    def _ways_of(self, entry: Entry, actions: Sequence[Any]) -> _Ways:
+        return _ways(self._pipeline.read_hops(entry.place.tag, [Bucket(1, actions)]))
 
     def _priority(self, cookie: int, tag: int | None) -> int:
         return self._pipeline.settings.priority + (0 if tag else self._levels.get(cookie, 0))

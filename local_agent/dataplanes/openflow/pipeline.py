@@ -1,9 +1,9 @@
 """Rules as OpenFlow entries and groups, and back. It makes messages, and sends none.
 
 A rule's cookie is the agent's 16 bits and then a hash of the flow's id. A standing entry, which
-belongs to no flow, has zero there. A tag is a VLAN id in the reserved range, and tag 0 is no VLAN
-header. Where the traffic has a VLAN of its own, tag 0 is that VLAN, and any other tag takes
-its place in the one header.
+belongs to no flow, has zero there, and a policy's entry has all ones. A tag is a VLAN id in the
+reserved range, and tag 0 is no VLAN header. Where the traffic has a VLAN of its own, tag 0 is that
+VLAN, and any other tag takes its place in the one header.
 """
 
 from collections import Counter
@@ -18,11 +18,12 @@ from local_agent.dataplanes.openflow.capabilities import Capabilities
 from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.settings import Settings
 from local_agent.dataplanes.openflow.wire import flows
-from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec, records
+from local_agent.dataplanes.openflow.wire.codec import Bucket, Codec, PackedAction, records
 from local_agent.dataplanes.openflow.wire.flows import VLAN_PRESENT, FlowRecord, exact
-from protocol.rules import Field, Hop, Match, Rule, own_vlan
+from protocol.rules import HOSTS, Field, Hop, Match, PolicyEntry, Rule, own_vlan
 
 _FLOW_BITS = 48
+_POLICY = (1 << _FLOW_BITS) - 1
 _VLAN_TYPE = 0x8100
 _VLAN_ID = 0xFFF
 _CACHED_INSTRUCTIONS = 4096
@@ -55,6 +56,7 @@ class Pipeline:
     ) -> None:
         self.settings = settings
         self.standing_cookie = settings.cookie << _FLOW_BITS
+        self.policy_cookie = self.standing_cookie | _POLICY
         self._codec, self._ofp, self._parser = codec, codec.ofproto, codec.ofproto_parser
         self._capabilities = capabilities
         self._ports = ports
@@ -66,7 +68,7 @@ class Pipeline:
 
     def _cookie(self, flow: str) -> int:
         digest = blake2s(flow.encode(errors="surrogatepass"), digest_size=_FLOW_BITS // 8).digest()
-        return self.standing_cookie | (int.from_bytes(digest) or 1)
+        return self.standing_cookie | (int.from_bytes(digest) % _POLICY or 1)
 
     def check(self, rule: Rule, vlan: int | None) -> None:
         features = self._capabilities.features
@@ -92,8 +94,33 @@ class Pipeline:
             instructions = self._codec.pack_actions([self._parser.OFPActionGroup(entry.group)])
         return self._add(entry, instructions, fresh=fresh)
 
-    def add_standing(self, entry: Entry, actions: Sequence[Any], *, fresh: bool) -> bytes:
+    def add_plain(self, entry: Entry, actions: Sequence[Any], *, fresh: bool) -> bytes:
         return self._add(entry, self._codec.pack_actions(actions), fresh=fresh)
+
+    def policy_entry(self, given: PolicyEntry) -> tuple[Entry, list[Any]] | None:
+        """With its actions. While a neighbour's port is not known, an entry for packets from it is
+        left out, and one for packets toward it drops them."""
+        toward, match = self._ports.toward, given.match
+        if given.arrives_from is not None:
+            if given.arrives_from not in toward:
+                return None
+            match = (*match, exact("in_port", toward[given.arrives_from]))
+        priority = self.settings.priority + given.level
+        entry = Entry(Place.of(match, given.tag), self.policy_cookie, priority)
+        rewrite = [*map(PackedAction, flows.pack_rewrite(self._codec.version, given.rewrite))]
+        if given.to == HOSTS:
+            # The hosts' own entries, in the same table, choose the port.
+            again = self._parser.NXActionResubmitTable(table_id=self.settings.table)
+            retag = self.retag(given.tag, given.next_tag, None)
+            return entry, [*rewrite, *retag, self._parser.OFPActionSetField(in_port_nxm=0), again]
+        if given.to in toward:
+            onward = self._forward(given.tag, toward[given.to], given.next_tag, None)
+            return entry, [*rewrite, *onward]
+        return entry, []
+
+    def policy_count_request(self) -> bytes:
+        where = self.settings.table, (), self.policy_cookie, 2**64 - 1
+        return flows.flows_request(self._codec.version, flows.COUNT, *where)
 
     def delete(self, entry: Entry) -> bytes:
         return self._flow_mod(flows.DELETE_STRICT, entry)
@@ -152,7 +179,7 @@ class Pipeline:
             for action in actions:
                 if action.type == self._ofp.OFPAT_POP_VLAN:
                     next_tag = 0
-                elif action.type == self._ofp.OFPAT_SET_FIELD and action.key == "vlan_vid":
+                elif getattr(action, "key", None) == "vlan_vid":
                     next_tag = self._tag(action.value)
                 elif action.type == self._ofp.OFPAT_OUTPUT:
                     to = self._ports.leads_to.get(action.port, f"port {action.port}")

@@ -4,7 +4,7 @@ priority above the flows'   takes
 1,026 and more              the agents' frames from each neighbour's port, or from a host's
 1,025                       the agents' frames from any other port
 1,024                       ARP and neighbour discovery from the hosts' ports
-0 to 1,023                  (the flows' rules)
+0 to 1,023                  (the flows' rules, and a policy's entries)
 -512 to -1                  packets for a host; the more bits it matches, the higher
 """
 

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 from time import monotonic
 
 from local_agent.dataplanes import SwitchError
+from local_agent.dataplanes.openflow.capabilities import Capabilities
 from local_agent.dataplanes.openflow.drops import CachedDrops
 from local_agent.dataplanes.openflow.entries import Entries
 from local_agent.dataplanes.openflow.groups import IDS, Groups
 from local_agent.dataplanes.openflow.in_band import InBand
 from local_agent.dataplanes.openflow.pipeline import Pipeline
+from local_agent.dataplanes.openflow.policy import PolicyTable
 from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.standing import Standing
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.connection import Connection
 from local_agent.meter import Counters
-from protocol.rules import Delivery, Features, Match, Rule, RuleKey
+from protocol.rules import Delivery, Features, Match, PolicyEntry, Rule, RuleKey, own_vlan
 
 _COMPARE_EVERY_S = 2.5
 _COMPARED_PER_S = 200
@@ -53,13 +55,15 @@ class OpenFlowSwitch:
         self._ports, self._standing = ports, standing
         self._ports_written: dict[str, int] = {}
         self._entries = Entries(connection, pipeline, groups, drops)
+        self._policy = PolicyTable(connection, pipeline, self._entries, drops)
         self._turn = asyncio.Lock()
         self._calls: list[_Call] = []
 
-    async def take_over(self, whole: Features) -> None:
+    async def take_over(self, capabilities: Capabilities) -> None:
         """Learn what an earlier agent left, bring the standing entries up to date, and work out how
         much of the switch is left for flows."""
-        self._whole = whole
+        self._whole = capabilities.features
+        self._holds_policy = capabilities.open_vswitch
         await self._entries.load()
         if self._ports.sought:
             self._standing.recall_ports(self._entries)
@@ -76,12 +80,23 @@ class OpenFlowSwitch:
             await self._entries.set_levels(levels)
             await self._measure_room()
 
+    @property
+    def policy_entries(self) -> int | None:
+        return len(self._policy) if self._holds_policy else None
+
+    async def write_policy(self, policy: Sequence[PolicyEntry]) -> int:
+        if not self._holds_policy:
+            raise SwitchError("only Open vSwitch can hold a policy")
+        async with self._turn:
+            return await self._policy.write(policy)
+
     async def find_drift(self) -> str | None:
         """Counting the entries shows a deletion at once. Now and then they are read in full."""
         async with self._turn:
             if self._ports_written != self._ports.toward:
                 await self._entries.load()
                 await self._write_standing(keep_vlans=True)
+                await self._policy.follow_ports()
             period_s = max(_COMPARE_EVERY_S, len(self._entries) / _COMPARED_PER_S)
             if (
                 not await self._entries.count_differs()
@@ -122,9 +137,15 @@ class OpenFlowSwitch:
             raise SwitchError(call.refusals[0] + more)
 
     async def _write_standing(self, *, keep_vlans: bool) -> None:
+        """With `keep_vlans`, the entries that deliver a tag or a VLAN stay, wanted or not: only
+        the controller knows whether they are needed."""
         wanted, self._ports_written = self._standing.wanted(), dict(self._ports.toward)
-        self._standing_count = len(wanted)
-        await self._entries.write_standing(wanted, keep_vlans=keep_vlans)
+        self._standing_count, entries = len(wanted), self._entries
+        stale = [x for x in entries.with_cookie(self._pipeline.standing_cookie) if x not in wanted]
+        if keep_vlans:
+            stale = [x for x in stale if not x.place.tag and own_vlan(x.place.match) is None]
+        due = {entry: does for entry, does in wanted.items() if not entries.holds(entry, does)}
+        await entries.write_plain(due, stale, "a host's rule")
 
     async def _measure_room(self) -> None:
         (body,) = await self._connection.raw_bodies(self._pipeline.all_entries_request(flows.COUNT))

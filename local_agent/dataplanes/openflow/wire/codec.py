@@ -11,12 +11,23 @@ OPENFLOW_13, OPENFLOW_15 = 4, 6
 HEADER = struct.Struct("!BBHI")
 """Version, type, length and transaction id."""
 
+_INSTRUCTION = struct.Struct("!HH4x")
 _NETRONOME, _SELECTION_METHOD = 0x154D, 1
 
 
 class Bucket(NamedTuple):
     weight: int
     actions: Sequence[Any]
+
+
+class PackedAction(NamedTuple):
+    """An action in its wire form, which can stand among os-ken's."""
+
+    data: bytes
+
+    @property
+    def type(self) -> int:
+        return int.from_bytes(self.data[:2])
 
 
 class Codec:
@@ -38,11 +49,8 @@ class Codec:
 
     def pack_actions(self, actions: Sequence[Any]) -> bytes:
         """The instructions of an entry that applies these actions."""
-        packed = bytearray()
-        if actions:
-            kind = self.ofproto.OFPIT_APPLY_ACTIONS
-            self.ofproto_parser.OFPInstructionActions(kind, actions).serialize(packed, 0)
-        return bytes(packed)
+        body = b"".join(map(_pack_action, actions))
+        return body and _INSTRUCTION.pack(self.ofproto.OFPIT_APPLY_ACTIONS, 8 + len(body)) + body
 
     def read_actions(self, instructions: bytes) -> list[Any]:
         """What an entry's first instruction applies. Nothing, if os-ken cannot read it: someone
@@ -94,6 +102,13 @@ class Codec:
         return [
             Bucket(sum(getattr(p, "weight", 0) for p in x.properties), x.actions) for x in found
         ]
+
+
+def _pack_action(action: Any) -> bytes:
+    if isinstance(action, PackedAction):
+        return action.data
+    action.serialize(packed := bytearray(), 0)
+    return bytes(packed)
 
 
 def records(data: bytes) -> Iterator[bytes]:

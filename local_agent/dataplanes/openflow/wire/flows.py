@@ -49,7 +49,9 @@ _NONE = 0xFFFFFFFF
 _WHOLE_COOKIE = 2**64 - 1
 _FLOW_COUNT, _BYTE_COUNT = 3, 5
 _TLV = struct.Struct("!HBB")
-_MATCH = struct.Struct("!HH")
+_MATCH = _ACTION = struct.Struct("!HH")
+_SET_FIELD, _EXPERIMENTER = 25, 0xFFFF
+_REG_LOAD2 = struct.pack("!IH", 0x2320, 33)
 _MOD = struct.Struct("!QQBBHHHIIIHH")
 _REQUEST = struct.Struct("!H6xB3xII4xQQ")
 _DESCRIPTION_13 = struct.Struct("!12xH10xQ16x")
@@ -70,12 +72,16 @@ def exact(name: str, value: int) -> Field:
 
 
 def pack_match(fields: Sequence[Field]) -> bytes:
+    body = b"".join(_pack_fields(fields))
+    return _MATCH.pack(_OXM_MATCH, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+
+
+def _pack_fields(fields: Sequence[Field]) -> list[bytes]:
     tlvs = [_pack_field(field) for field in fields if field.name in _NARROW]
     if len(tlvs) < len(fields):
         tlvs += filter(None, (_pack_ipv6(name, fields) for name in _IPV6))
     # In the order of their codes, each field follows those that it depends on.
-    body = b"".join(sorted(tlvs))
-    return _MATCH.pack(_OXM_MATCH, 4 + len(body)) + body + bytes(-(4 + len(body)) % 8)
+    return sorted(tlvs)
 
 
 @lru_cache(1024)
@@ -97,6 +103,18 @@ def _pack_tlv(name: str, value: int, mask: int, bits: int) -> bytes:
     size, masked = (bits + 7) // 8, mask.bit_count() < bits
     payload = value.to_bytes(size) + (mask.to_bytes(size) if masked else b"")
     return _TLV.pack(_BASIC_CLASS, _CODES[name] << 1 | masked, len(payload)) + payload
+
+
+def pack_rewrite(version: int, fields: Sequence[Field]) -> list[bytes]:
+    """An action that sets each field. `set_field` takes a mask only from OpenFlow 1.5 on. Before
+    that, Open vSwitch has its own `reg_load2` for it."""
+    actions = []
+    for tlv in _pack_fields(fields):
+        own = tlv[2] & 1 and version == OPENFLOW_13
+        kind, head = (_EXPERIMENTER, _REG_LOAD2) if own else (_SET_FIELD, b"")
+        body = head + tlv + bytes(-(4 + len(head) + len(tlv)) % 8)
+        actions.append(_ACTION.pack(kind, 4 + len(body)) + body)
+    return actions
 
 
 def read_match(data: bytes, start: int) -> tuple[Match | None, int]:

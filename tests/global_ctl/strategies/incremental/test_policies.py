@@ -7,12 +7,14 @@ import pytest
 
 import ezsegway
 from global_ctl.errors import Refusal
-from global_ctl.strategies.incremental.slicing import PolicyChange
-from global_ctl.strategies.incremental.tables import PolicyTables
+from global_ctl.strategies.incremental import Rounds, Settings
+from global_ctl.strategies.incremental.policies.edge import Exchange
+from global_ctl.strategies.incremental.policies.slicing import PolicyChange
+from global_ctl.strategies.incremental.policies.tables import TableChange
+from tests.simulation.policies import FIELDS, random_policy, treat
 from tests.support import ROOT, document
 
 PAPERS = ROOT / "examples" / "papers"
-FIELDS = ("ipv4_src", "ipv4_dst")
 
 
 def example(name):
@@ -33,8 +35,9 @@ def test_figure_4_moves_rules_1_and_4_together():
 
 def test_slices_follow_priorities_and_rewrites():
     made = ezsegway.scenario_from_dict(example("wildcards"))
-    slices = PolicyChange(made.sections["policy"]).slices
-    assert [(x.id, x.old.rules, x.new.rules) for x in slices] == [
+    slices = PolicyChange.of(made.sections["policy"]).slices
+    met = [(x.id, *(tuple(r.number for r in y.rules) for y in (x.old, x.new))) for x in slices]
+    assert met == [
         ("web/1", (0,), (0,)),
         ("web/2", (3, 5, 1), (3, 5, 1)),
         ("web/3", (3, 5, 1), (4, 6, 2)),
@@ -74,16 +77,31 @@ def test_a_policy_can_be_saved_and_loaded(tmp_path):
         assert ezsegway.load_scenario(tmp_path / "saved.json") == made
 
 
-@pytest.mark.parametrize("fault", ["late", "early"])
-def test_the_check_catches_a_rule_added_late_or_removed_early(fault):
+@pytest.mark.parametrize(("fault", "policy"), [("late", "new"), ("early", "old")])
+def test_the_check_catches_an_entry_added_late_or_removed_early(fault, policy):
     made = ezsegway.scenario_from_dict(example("figure-4"))
-    tables = PolicyTables(PolicyChange(made.sections["policy"]))
-    first, second = tables.rounds([0, 1, 0, 1], 2)
-    assert (first.add, first.remove, second.remove) == ([4, 5, 6, 7], [], [4, 5, 6, 7])
-    tables.check([first, second])
-    broken = replace(first, add=[4, 5, 6]) if fault == "late" else replace(first, remove=[4])
-    with pytest.raises(Refusal, match="would stray"):
-        tables.check([broken, second])
+    tables = TableChange.of(made.sections["policy"])
+    rounds = Rounds(made, tables, Settings(rounds=2), ezsegway.Options())
+    steps = [(step.entries, step.slices) for step in rounds.steps]
+    tables.check(steps)
+    (added, _), _, (removed, _), *_, (last, _) = steps
+    if fault == "late":
+        steps[0] = Exchange(added.put[1:]), ()
+    else:
+        steps[2] = Exchange((), [*removed.drop, last.drop[0]]), ()
+    with pytest.raises(Refusal, match=f"would stray from the {policy} policy"):
+        tables.check(steps)
+
+
+def test_the_entries_that_stamp_versions_count_toward_the_cap():
+    """One rule on `a` lets in four slices. Each needs an entry of its own there, to move alone."""
+    rules = [{"switch": "a", "to": "b"}]
+    rules += [{"switch": "b", "match": {"ip_dscp": n}, "to": "b"} for n in range(3)]
+    new = [rule | {"rewrite": {"eth_dst": 1}} for rule in rules]
+    policy = {"ingress": [{"id": "x", "switch": "a"}], "old": rules, "new": new}
+    data = document(spare=["ab"]) | {"policy": policy}
+    assert run(data, cap=300).plan.notes["overhead_percent"] == 300
+    assert "a needs 4 rules and may hold 3" in run(data, cap=200).reason
 
 
 def test_slices_that_swap_full_links_are_refused_even_if_their_last_switches_change():
@@ -97,50 +115,6 @@ def test_slices_that_swap_full_links_are_refused_even_if_their_last_switches_cha
     policy = {"ingress": ingress, "old": rules("b", "c"), "new": rules("c", "b")}
     assert run(document(spare=["bac"]) | {"policy": policy}).status == "refused"
     assert run(document(spare=["bac"], ab=20) | {"policy": policy}).status == "done"
-
-
-def random_policy(random):
-    """On the two low bits of each address. Rules lead only to later switches, so nothing loops."""
-
-    def bits():
-        mask = random.randrange(4)
-        return f"0.0.0.{random.randrange(4) & mask}/0.0.0.{mask}"
-
-    def rule(switch, priority):
-        rewritten = {random.choice(FIELDS): f"0.0.0.{random.randrange(4)}"}
-        return {
-            "switch": switch,
-            "priority": priority,
-            "match": {field: bits() for field in FIELDS},
-            "arrives_from": random.choice([None, None, None, "a", switch]),
-            "rewrite": random.choice([{}, rewritten]),
-            "to": random.choice([None, switch, *[x for x in "abcd" if x > switch] * 3]),
-        }
-
-    return [rule(s, priority) for s in "abcd" for priority in random.sample(range(9), 4)]
-
-
-def low_byte(address):
-    return int(address.split(".")[-1])
-
-
-def treat(rules, held, switch, header):
-    """The rules that one packet meets, the way a switch would find them."""
-    header, previous, met = dict(header), switch, []
-
-    def matches(rule):
-        pairs = ((header[k], *map(low_byte, text.split("/"))) for k, text in rule["match"].items())
-        here = rule["switch"] == switch and rule["arrives_from"] in (None, previous)
-        return here and all(bits & mask == value for bits, value, mask in pairs)
-
-    while found := [i for i in held if matches(rules[i])]:
-        met.append(max(found, key=lambda i: rules[i]["priority"]))
-        rule = rules[met[-1]]
-        header |= {field: low_byte(x) for field, x in rule["rewrite"].items()}
-        if rule["to"] in (None, switch):
-            break
-        previous, switch = switch, rule["to"]
-    return tuple(met)
 
 
 def stamped_by(slices, switch, header):
@@ -162,7 +136,7 @@ def test_every_packet_sees_one_whole_policy_at_every_step(full):
         result = run(data, rounds=3)
         assert result.status == "done"
         listed = result.plan.notes["rules"]
-        slices = PolicyChange(result.scenario.sections["policy"]).slices
+        slices = PolicyChange.of(result.scenario.sections["policy"]).slices
         held = {"old": set(range(16)) - set(listed["remove_first"]), "new": set()}
         moved = set()
         for each in listed["rounds"]:

@@ -5,6 +5,7 @@ from ipaddress import ip_address
 from itertools import accumulate
 from typing import NamedTuple
 
+from global_ctl.matches import overlapping
 from protocol.rules import FIELD_BITS, Field, Match
 
 _OFFSETS = dict(zip(FIELD_BITS, accumulate(FIELD_BITS.values(), initial=0), strict=False))
@@ -28,6 +29,11 @@ class Pattern(NamedTuple):
                 mask |= (cared & _ones(part)) << _OFFSETS[part]
                 bits, cared = bits >> FIELD_BITS[part], cared >> FIELD_BITS[part]
         return cls(value, mask)
+
+    @classmethod
+    def from_match(cls, match: Match) -> "Pattern":
+        value = sum(field.value << _OFFSETS[field.name] for field in match)
+        return cls(value, sum(field.mask << _OFFSETS[field.name] for field in match))
 
     def to_match(self) -> Match:
         fields = (
@@ -65,6 +71,24 @@ class Headers(NamedTuple):
 
     def without(self, pattern: Pattern) -> "Headers | None":
         return _unless_empty(self.pattern, (*self.holes, pattern))
+
+
+def later_overlaps(patterns: Sequence[Pattern]) -> list[list[int]]:
+    """For each pattern, the indexes of those after it that it meets."""
+    numbered = [(index, pattern.to_match()) for index, pattern in enumerate(patterns)]
+    later: list[list[int]] = [[] for _ in patterns]
+    for one, other in overlapping(numbered, numbered):
+        if one < other:
+            later[one].append(other)
+    return later
+
+
+def levels(patterns: Sequence[Pattern], lowest: int) -> list[int]:
+    """The lowest priorities that put each pattern above the later ones that it meets."""
+    found = [lowest] * len(patterns)
+    for index, later in reversed([*enumerate(later_overlaps(patterns))]):
+        found[index] = max((found[other] + 1 for other in later), default=lowest)
+    return found
 
 
 def _unless_empty(pattern: Pattern, holes: Sequence[Pattern]) -> Headers | None:

@@ -16,6 +16,7 @@ from deploy.labs import LabError, LabSettings
 from deploy.labs.relays import LOOPBACK, Relays
 from ezsegway.formats.matches import format_match
 from ezsegway.result import Result
+from ezsegway.service.lab.policy_trace import PolicyTrace
 from ezsegway.service.launcher import Launcher
 from global_ctl.drivers.run import Run
 from global_ctl.errors import Refusal
@@ -43,15 +44,23 @@ class Lab:
     ) -> None:
         self.scenario, self.service, self.testbed = scenario, service, testbed
         self._settings = settings
+        self._slices = testbed.slices if testbed else []
+        """Those of a policy that the switches are to hold."""
 
     def install_old(self) -> None:
         """Put the old paths in force. With no volume, since they may overload a link."""
+        stand_ins = {flow.id for piece in self._slices for flow in piece.flows}
         flows = tuple(
             replace(flow, volume=0, old=(), new=make_routes(0, weight_by_path(flow.old)))
             for flow in self.scenario.flows
-            if flow.old
+            if flow.old and flow.id not in stand_ins
         )
-        start = replace(self.scenario, name="old paths", flows=flows, sections={})
+        sections = {}
+        if self._slices:
+            policy = self.scenario.sections["policy"]
+            ingress = [{**entry, "volume_mbps": 0} for entry in policy["ingress"]]
+            sections["policy"] = {"ingress": ingress, "old": [], "new": policy["old"]}
+        start = replace(self.scenario, name="old paths", flows=flows, sections=sections)
         update = self.service.client.apply(start, force=True)
         if update.state is not UpdateState.DONE:
             self.service.check()
@@ -65,19 +74,23 @@ class Lab:
             planned = self.service.client.dry_run(self.scenario, strategy, options=options)
         if planned.refusal:
             return replace(planned, plan_ms=(time.process_time() - started) * 1000)
+        # A policy that is already in force is no part of the plan.
+        flows = {x.id: x for piece in self._slices for x in piece.flows}
+        flows |= {flow.id: flow for flow in planned.scenario.flows}
+        planned = replace(planned, scenario=replace(planned.scenario, flows=tuple(flows.values())))
         update, measured = self._apply(planned.scenario, strategy, options)
         self.service.check()
         if update.state is UpdateState.REFUSED:
             return replace(planned, plan=None, refusal=Refusal(update.reason or "refused"))
         if last:
             self.service.stop_all()
-        changes, counts = self._journals(update)
+        changes, counts, figures = self._journals(update)
         done = update.state is UpdateState.DONE
         update_ms, reason = (update.update_ms, None) if done else (None, update.reason)
         if update.attempts > 1:
             measured["attempts"] = update.attempts
-        run = Run(update_ms, changes, counts, reason, measured={"delays": "emulated", **measured})
-        return replace(planned, run=run)
+        facts = {"delays": "emulated", **measured, **figures}
+        return replace(planned, run=Run(update_ms, changes, counts, reason, measured=facts))
 
     def _apply(
         self, planned: Scenario, strategy: str, options: Options
@@ -91,22 +104,31 @@ class Lab:
             tally = traffic.finish(updated=update.state is UpdateState.DONE)
         return update, tally.totals() | facts
 
-    def _journals(self, update: Update) -> tuple[list[RuleChange], Counter[str]]:
-        """The update's trace, and the agents' counts."""
+    def _journals(self, update: Update) -> tuple[list[RuleChange], Counter[str], dict[str, float]]:
+        """The update's trace, the agents' counts, and the figures of a policy's entries."""
         sent = (x for x in self.service.events() if x["event"] == "update sent")
         zero = next((x["clock_ms"] for x in sent if x["update"] == update.number), None)
         zero = time.monotonic() * 1000 if zero is None else zero
         start, changes, counts = {}, [], Counter[str]()
-        for switch, config in self.service.files.agents.items():
-            made, counted = Journal(config.with_suffix(".journal")).read(switch, zero)
+        agents = self.service.files.agents.items()
+        journals = {switch: Journal(config.with_suffix(".journal")) for switch, config in agents}
+        for switch, journal in journals.items():
+            made, counted = journal.read(switch, zero)
             counts.update(counted)
             for t_ms, _, rule in made:
                 if t_ms is None or t_ms < zero:
                     start[switch, rule.flow, rule.tag] = RuleChange(None, switch, rule)
                 else:
                     changes.append(RuleChange(t_ms - zero, switch, rule))
-        changes.sort(key=lambda change: change.t_ms or 0)
-        return [x for x in start.values() if x.rule.hops] + changes, counts
+        figures = {}
+        if self._slices:
+            policy = PolicyTrace(
+                self._slices, {s: x.read_policy() for s, x in journals.items()}, zero
+            )
+            changes += policy.changes()
+            figures = policy.figures()
+        changes.sort(key=lambda change: -1 if change.t_ms is None else change.t_ms)
+        return [x for x in start.values() if x.rule.hops] + changes, counts, figures
 
 
 @contextmanager

@@ -1,18 +1,49 @@
 """Cutting a change of policy into slices by reachability (Katta and others, section 2)."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from global_ctl.errors import InputError, Refusal
 from global_ctl.model import MBPS, Flow, Path, Scenario, apportion, make_routes, weight_by_path
-from global_ctl.strategies.incremental.headers import Headers, Pattern
-from global_ctl.strategies.incremental.policy import PacketPath, Policy
+from global_ctl.strategies.incremental.policies.headers import Headers, Pattern
+from global_ctl.strategies.incremental.policies.policy import PacketPath, Policy
+
+Listed = Sequence[Mapping[str, Any]]
+"""One of the lists of a loaded scenario's `policy` section."""
 
 
-@dataclass(frozen=True)
+class Ingress(NamedTuple):
+    id: str
+    switch: str
+    headers: Headers
+    """Without the packets of the earlier entries."""
+    volume: int
+
+
+def read_ingress(listed: Listed, former: Iterable[Listed] = ()) -> list[Ingress]:
+    """The entries of `listed`, and then what they leave of those of the `former` lists. Raises
+    `InputError`."""
+    earlier: dict[str, list[Pattern]] = defaultdict(list)
+    found = []
+    for age, entries in enumerate((listed, *former)):
+        for entry in entries:
+            name, switch, pattern = entry["id"], entry["switch"], Pattern.of(entry["match"])
+            headers: Headers | None = Headers(pattern)
+            for hole in filter(pattern.meets, earlier[switch]):
+                headers = headers and headers.without(hole)
+            if headers:
+                earlier[switch].append(pattern)
+                name += f" (former {age})" if age else ""
+                found.append(Ingress(name, switch, headers, round(entry["volume_mbps"] * MBPS)))
+            elif not age:
+                raise InputError(f"ingress {name}: earlier entries take all its packets")
+    return found
+
+
+@dataclass(frozen=True, eq=False)
 class Slice:
     """Packets that enter at one switch, and meet the same rules under each policy."""
 
@@ -39,11 +70,20 @@ class Slice:
 
 
 class PolicyChange:
-    """A scenario's `policy` section, sliced. Raises `InputError`."""
+    """The traffic that enters, sliced by two policies. Raises `InputError`."""
 
-    def __init__(self, section: Mapping[str, Any]) -> None:
-        self.old, self.new = (Policy(name, section[name]) for name in ("old", "new"))
-        self.slices = list(self._slices(section["ingress"]))
+    def __init__(self, ingress: Iterable[Ingress], old: Policy, new: Policy) -> None:
+        self.old, self.new = old, new
+        self.slices = [piece for entry in ingress for piece in self._slices(entry)]
+
+    @classmethod
+    def of(cls, section: Mapping[str, Listed]) -> Self:
+        old, new = (Policy.read(name, section[name]) for name in ("old", "new"))
+        return cls(read_ingress(section["ingress"]), old, new)
+
+    @property
+    def flows(self) -> list[Flow]:
+        return [flow for piece in self.slices for flow in piece.flows]
 
     def with_flows(self, scenario: Scenario) -> Scenario:
         """The scenario with each slice's flows. One that is listed already must agree."""
@@ -66,35 +106,26 @@ class PolicyChange:
     def check_flows(self, scenario: Scenario) -> None:
         """Refuse flows that are not the slices'. A controller plans from the paths in force."""
         given = {flow.id: _traffic(flow) for flow in scenario.flows}
-        for flow in (flow for piece in self.slices for flow in piece.flows):
+        for flow in self.flows:
             if given.get(flow.id) != _traffic(flow):
                 raise Refusal(
                     f"flow {flow.id} is not on the path that the old policy gives it",
                     {"proven": False, "flows": [flow.id]},
                 )
 
-    def _slices(self, ingress: Sequence[Mapping[str, Any]]) -> Iterator[Slice]:
-        earlier: dict[str, list[Pattern]] = defaultdict(list)
-        for entry in ingress:
-            name, switch, pattern = entry["id"], entry["switch"], Pattern.of(entry["match"])
-            headers = Headers(pattern)
-            for hole in filter(pattern.meets, earlier[switch]):
-                if not (rest := headers.without(hole)):
-                    raise InputError(f"ingress {name}: earlier entries take all its packets")
-                headers = rest
-            earlier[switch].append(pattern)
-            parts = [
-                (both, old, new)
-                for some, old in self.old.follow(switch, headers)
-                for both, new in self.new.follow(switch, some)
-                if old.rules or new.rules
-            ]
-            if parts:
-                carried = [len(old.path + new.path) > 2 for _, old, new in parts]
-                shares = carried if any(carried) else [True] * len(parts)
-                volumes = apportion(round(entry["volume_mbps"] * MBPS), shares)
-                for n, ((both, old, new), bps) in enumerate(zip(parts, volumes, strict=True), 1):
-                    yield Slice(f"{name}/{n}" if len(parts) > 1 else name, both, bps, old, new)
+    def _slices(self, ingress: Ingress) -> Iterator[Slice]:
+        name, switch, headers, volume = ingress
+        parts = [
+            (both, old, new)
+            for some, old in self.old.follow(switch, headers)
+            for both, new in self.new.follow(switch, some)
+            if old.rules or new.rules
+        ]
+        if parts:
+            carried = [len(old.path + new.path) > 2 for _, old, new in parts]
+            volumes = apportion(volume, carried if any(carried) else [True] * len(parts))
+            for n, ((both, old, new), bps) in enumerate(zip(parts, volumes, strict=True), 1):
+                yield Slice(f"{name}/{n}" if len(parts) > 1 else name, both, bps, old, new)
 
     def _exact_matches(self, busy: set[str]) -> set[str]:
         """The slices that a flow's match can stand for: one pattern, treated as a flow would be,
@@ -103,8 +134,8 @@ class PolicyChange:
             piece.id
             for piece in self.slices
             if not piece.headers.holes
-            and _like_a_flow(self.old, piece.old)
-            and _like_a_flow(self.new, piece.new)
+            and _like_a_flow(piece.old)
+            and _like_a_flow(piece.new)
             and len(piece.flows) == 1
             and busy.isdisjoint(piece.old.path + piece.new.path)
         }
@@ -119,11 +150,9 @@ class PolicyChange:
         return exact
 
 
-def _like_a_flow(policy: Policy, journey: PacketPath) -> bool:
+def _like_a_flow(journey: PacketPath) -> bool:
     """Whether packets are delivered unchanged beyond their ingress, or else dropped at it."""
-    last = policy.rules[journey.rules[-1]] if journey.rules else None
-    delivered = last is not None and last.to == last.switch
-    return not journey.rewrite.mask and delivered == (len(journey.path) > 1)
+    return not journey.rewrite.mask and journey.delivered == (len(journey.path) > 1)
 
 
 def _on(flow: Flow) -> set[str]:
