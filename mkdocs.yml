@@ -52,6 +52,7 @@ nav:
       - Labs: labs.md
       - Service: service.md
       - Changing a service: changing.md
+      - Policies: policies.md
       - Repair: repair.md
       - Standby: standby.md
       - Deployment: deployment.md

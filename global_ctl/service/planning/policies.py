@@ -134,9 +134,9 @@ class NewPolicy:
         options = replace(
             options, max_tag=min(options.max_tag, record.first_tag - 1), in_loop=False
         )
-        tables = self._tables()
+        tables, unmixed = self._tables()
         check_links(((flow.id, flow.new) for flow in tables.change.flows), state)
-        sections = {KEY: self._section} if all(x.number is not None for x in tables.old) else {}
+        sections = {KEY: self._section} if unmixed else {}
         flows = (*scenario.flows, *_stand_ins(tables, scenario))
         rounds = Rounds(
             replace(scenario, flows=flows, sections=sections), tables, settings, options
@@ -173,17 +173,21 @@ class NewPolicy:
             raise Refusal("too many changes of policy are unfinished; finish one, or roll back")
         return next((tag for tag in free if tag > used[-1]), free[0]) if wanted.ingress else 0
 
-    def _tables(self) -> TableChange:
+    def _tables(self) -> tuple[TableChange, bool]:
+        """Also whether every packet still meets the last policy that was wholly in force."""
         in_force = self._state.policy.tables if self._state.policy else {}
-        old = highest_first(from_wire(s, x) for s in in_force for x in in_force[s].values())
-        if set(old) == set(self._entries[0]):
-            old = self._entries[0]  # These have the order and the numbers of their rules.
+        held = highest_first(from_wire(s, x) for s in in_force for x in in_force[s].values())
         former = [version.ingress for version in reversed(self._record.versions)]
+        ingress, new = read_ingress(self._target.ingress, former), self._entries_of(self._target)
         usual: Counter[str] = Counter()
         for entries in self._entries:
             usual |= count(entries)
-        ingress = read_ingress(self._target.ingress, former)
-        return TableChange(ingress, old, self._entries_of(self._target), usual)
+        whole = TableChange(ingress, self._entries[0], new, usual)
+        return (
+            (whole, True)
+            if whole.start_from(held)
+            else (TableChange(ingress, held, new, usual), False)
+        )
 
     def _records(
         self, tables: TableChange, steps: Iterable[Step]

@@ -93,6 +93,28 @@ def test_through_faults_each_packet_meets_one_policy_and_the_cap_holds(site, ful
     assert interrupted > 5
 
 
+def test_an_update_that_is_cut_short_at_any_step_can_finish_within_its_cap(site, full):
+    # For these two, planning afresh before the first round takes one entry more.
+    for seed in range(150) if full else (7, 28):
+        random = Random(seed)
+        ingress, old, new = random_ingress(random), random_policy(random), random_policy(random)
+        target = change(old, new, ingress)
+        least = plan(target, "incremental").plan.notes["overhead_percent"]
+        world = site(target)
+        number = world.controller.submit(incremental(target, cap=least + 0.01, linger_ms=0))
+        while world.controller.queue and world.controller.update(number).attempts < 20:
+            world.run(
+                lambda w=world: (
+                    not w.controller.queue or getattr(w.controller.active, "stored_steps", 0)
+                )
+            )
+            world.crash_controller()
+            world.start_controller()
+            world.run(lambda w=world: not w.controller.queue or w.controller.active)
+        assert world.wait(number).state == "done", seed
+        world.crash_controller()
+
+
 def test_any_policy_can_follow_one_that_was_aborted_half_way(site, full):
     unfinished = 0
     for seed in range(500 if full else 15):

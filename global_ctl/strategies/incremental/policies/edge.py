@@ -6,7 +6,7 @@ all the others. Stamps take the old entries' place before the first round, and g
 ones after the last. Neither exchange alters what happens to any packet.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -58,11 +58,15 @@ class Edge:
         """From the entries of `after` to the new ones."""
         held = {*self.after.values(), *(x for x in self._old if not x.priority)}
         yield Exchange([x for x in self._new if not x.priority and x not in held])
-        for piece in sorted(self._slices, key=lambda piece: self.after[piece].priority):
-            if self.after[piece].priority > self._top:
-                put = [entry for entry in piece.new.rules[:1] if entry not in held]
-                held.update(put)
-                yield Exchange(put, [self.after[piece]])
+        above: dict[int, dict[tuple[PolicyRule, ...], list[PolicyRule]]] = defaultdict(dict)
+        for piece, entry in self.after.items():
+            if entry.priority > self._top:
+                above[entry.priority].setdefault(piece.new.rules[:1], []).append(entry)
+        # From the lowest up, or a slice's packets would fall to a later slice's entry.
+        for _, by_successor in sorted(above.items()):
+            for successor in sorted(by_successor, key=lambda each: not held.issuperset(each)):
+                yield Exchange([x for x in successor if x not in held], by_successor[successor])
+                held.update(successor)
 
     def _find_stamped(self) -> list[Slice]:
         """A slice cannot keep its entry if a stamp would lie over its packets."""

@@ -75,6 +75,23 @@ class TableChange:
         )
         return cls(ingress, old, new)
 
+    def start_from(self, entries: Sequence[PolicyRule]) -> bool:
+        """If these are what the switches hold at some point before the first round, leave out the
+        exchanges up to there. Planning afresh from that point could take more room."""
+        actual = set(entries)
+        if actual == set(self.old):
+            return True
+        held, rest = set(self.old).difference(self.unreached), {}
+        for switch, exchanges in self._opening.items():
+            rest[switch] = list(exchanges)
+            while rest[switch] and any(x.switch == switch for x in held ^ actual):
+                put, drop = rest[switch].pop(0)
+                held = held.union(put).difference(drop)
+        if held == actual:
+            self.old, self.unreached = entries, []
+            self._opening, self._cleared = rest, count(entries)
+        return held == actual
+
     def needs(self, piece: Slice) -> tuple[list[PolicyRule], list[PolicyRule]]:
         """The entries that must come before the slice moves, and those that stay until it has."""
         return (
