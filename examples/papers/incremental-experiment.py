@@ -22,12 +22,10 @@ def row(*cells):
 
 
 def main():
-    row("overhead, %", "ingress rules", *(f"K = {k}" for k in (1, 2, 4, 6)))
-    for overwrite in (True, False):
-        for topology in TOPOLOGIES:
-            scenario = load_balancer(topology, overwrite=overwrite)
-            overheads = [notes(scenario, rounds=k)["overhead_percent"] for k in (1, 2, 4, 6)]
-            row(topology, "overwritten" if overwrite else "doubled", *overheads)
+    row("overhead, %", *(f"K = {k}" for k in (1, 2, 4, 6)))
+    for topology in TOPOLOGIES:
+        scenario = load_balancer(topology)
+        row(topology, *(notes(scenario, rounds=k)["overhead_percent"] for k in (1, 2, 4, 6)))
     print()
     row("5% cap", "fewest rounds", "Zipf exponent", "round 1, %", "round 3, %", "rounds")
     for topology in TOPOLOGIES:

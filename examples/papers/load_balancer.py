@@ -25,14 +25,11 @@ _TRAFFIC_MBPS = 1000
 Routes = Mapping[str, Mapping[str, Sequence[Sequence[str]]]]
 
 
-def load_balancer(
-    topology: str, seed: int = 0, zipf: float = 1.0, overwrite: bool = True
-) -> Scenario:
+def load_balancer(topology: str, seed: int = 0, zipf: float = 1.0) -> Scenario:
     """24 switches and 576 hosts. Each host's packets to the service go to a random replica, with
     their destination rewritten; then two replicas go down, and every host is assigned again.
 
-    The host that ranks r-th in volume sends in proportion to 1 / r ** `zipf`. Without
-    `overwrite` the new rules have another priority, so that none can take an old one's place.
+    The host that ranks r-th in volume sends in proportion to 1 / r ** `zipf`.
     """
     random = Random(seed)
     graph, edges = _graph(topology, random)
@@ -57,7 +54,6 @@ def load_balancer(
         [rule for host in hosts for rule in _rules(host, random.choice(up), routes, random)]
         for up in (replicas, replicas[_REPLICAS_DOWN:])
     )
-    new = [rule | {"priority": int(not overwrite)} for rule in new]
     links = [
         {"a": a, "b": b, "capacity_mbps": _TRAFFIC_MBPS, "delay_ms": 1} for a, b in graph.edges
     ]
