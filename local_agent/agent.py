@@ -39,8 +39,8 @@ class Agent:
         self.table = Table(rules, table_size)
         self._neighbours = neighbours
         self.counts: Counter[str] = Counter() if counts is None else counts
-        self._channel = Channel(name, neighbours, max_tries, self.counts)
         self._timing = timing or Timing()
+        self._channel = Channel(name, neighbours, max_tries, self.counts, self._timing.settle_ms)
         self._now = self._confirm_from = 0.0
         self._retired: list[RuleKey] = []
         self._stage = (-1, 0)

@@ -1,6 +1,7 @@
 """An agent's record of what it did, in JSON Lines, on the machine's monotonic clock."""
 
 import json
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
@@ -66,7 +67,10 @@ class Journal:
     def _append(self, entry: Mapping[str, object]) -> None:
         """A full disk must not stop an update."""
         try:
-            with self._path.open("a") as file:
-                file.write(json.dumps(entry) + "\n")
+            file = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+            try:
+                os.write(file, msgspec.json.encode(entry) + b"\n")
+            finally:
+                os.close(file)
         except OSError as error:
             log("journal not written", warn=True, path=self._path, reason=error.strerror)

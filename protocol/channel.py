@@ -40,8 +40,15 @@ class Channel:
     """One agent's end of the channels to all its neighbours. It does no I/O."""
 
     def __init__(
-        self, name: str, delays_ms: Mapping[str, float], max_tries: int, counts: Counter[str]
+        self,
+        name: str,
+        delays_ms: Mapping[str, float],
+        max_tries: int,
+        counts: Counter[str],
+        lag_ms: float = 0.0,
     ) -> None:
+        """`lag_ms` is how long a busy switch may hold a datagram, and again its acknowledgement."""
+        self._lag_ms = lag_ms
         self.counts = counts
         self._name = name
         self._delays_ms = delays_ms
@@ -125,7 +132,7 @@ class Channel:
             return
         self._take_acks(neighbour)
         self._number += 1
-        timeout = 2 * self._delays_ms[neighbour] + _RETRY_MARGIN_MS
+        timeout = 2 * (self._delays_ms[neighbour] + self._lag_ms) + _RETRY_MARGIN_MS
         self._unacked[neighbour, self._number] = _Unacked(data, now + timeout, timeout)
         self.counts["datagrams"] += 1
         out.append((neighbour, data))

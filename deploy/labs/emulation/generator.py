@@ -15,8 +15,9 @@ from random import Random
 from deploy.labs.emulation import frames
 from deploy.labs.emulation.sightings import Outcome, Sightings
 from deploy.labs.emulation.traffic import SOL_PACKET, Tally, TrafficPlan
+from deploy.labs.emulation.wires import next_tick
 
-_TICK_S = 0.001
+_LONGEST_BURST_S = 0.01
 _TRICKLE_S = 0.05
 """With the window full, one packet goes this often, in case all the others were lost."""
 _WARM_UP_S = 15.0
@@ -33,7 +34,7 @@ class Generator:
     def __init__(self, plan: TrafficPlan) -> None:
         self._streams = plan.streams
         self._in_flight_s = plan.in_flight_s
-        self._window = plan.window
+        self._window, self._tick_s = plan.window, plan.tick_s
         self._sockets = {fd: socket.socket(fileno=fd) for fd in plan.sockets}
         self._selector = selectors.DefaultSelector()
         for each in self._sockets.values():
@@ -75,7 +76,7 @@ class Generator:
             self._listen()
             now = time.monotonic()
             # Time in which this process did not run is not made up for with a burst.
-            clock, last = clock + min(now - last, 10 * _TICK_S), now
+            clock, last = clock + min(now - last, _LONGEST_BURST_S + self._tick_s), now
             while due and due[0][0] <= clock:
                 if not self._may_send():
                     clock = due[0][0]
@@ -154,7 +155,8 @@ class Generator:
             self._listen()
 
     def _listen(self) -> None:
-        time.sleep(_TICK_S)
+        now = time.monotonic()
+        time.sleep(next_tick(now, self._tick_s) - now)
         for key, _ in self._selector.select(0):
             # Reading ends with an error: nothing more to read, or an interface that went down.
             with suppress(OSError):

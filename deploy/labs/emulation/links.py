@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Protocol
 
 from mininet.link import Link
@@ -12,7 +13,7 @@ from mininet.link import Link
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated, raise_priority
 from deploy.labs.emulation.network import Emulation, tap_link
-from deploy.labs.emulation.rates import Capacity
+from deploy.labs.emulation.rates import Capacity, tick_s
 from deploy.labs.emulation.wires import Wires
 from global_ctl.model import Arc
 
@@ -57,7 +58,8 @@ class _Carried:
         for (a, b), delay_ms in delays.items():
             near, far = (self._taps[emulation.interface(arc)] for arc in ((a, b), (b, a)))
             self._wires.lay(near, far, delay_ms, capacities[a, b])
-        self._carrier = multiprocessing.get_context("fork").Process(target=self._carry, daemon=True)
+        carry = partial(self._carry, tick_s(len(emulation.switches)))
+        self._carrier = multiprocessing.get_context("fork").Process(target=carry, daemon=True)
         self._carrier.start()
 
     def queue_drops(self) -> int:
@@ -65,10 +67,10 @@ class _Carried:
             raise LabError("the process that carries the links' frames stopped")
         return self._wires.queue_drops
 
-    def _carry(self) -> None:
+    def _carry(self, tick: float) -> None:
         os.setsid()
         raise_priority(_NICE, [os.getpid()])  # A link does not wait for a processor.
-        self._wires.carry()
+        self._wires.carry(tick)
 
 
 class _Netem:

@@ -19,6 +19,7 @@ _CONTROL_PER_S = 40
 _BURST_S, _LEAST_BURST = 0.2, 32
 """A switch that has waited for a processor sends all that came meanwhile at once."""
 _QUEUE_S, _LEAST_QUEUE = 0.05, 8
+_LEAST_TICK_S, _TICK_PER_SWITCH_S = 0.001, 0.0004
 
 
 class Capacity(NamedTuple):
@@ -37,6 +38,12 @@ def total_per_s(scenario: Scenario) -> float:
             per_bps = min(_MOST_ON_A_LINK / busiest, _MOST_CROSSINGS / sum(load.values()))
             per_s = min(per_s, per_bps * volume)
     return per_s
+
+
+def tick_s(switches: int) -> float:
+    """Data is sent and delivered in batches this far apart. One process plays every switch, and
+    each time that it wakes, it polls them all."""
+    return max(_LEAST_TICK_S, switches * _TICK_PER_SWITCH_S)
 
 
 def flow_rates(flows: Sequence[Flow], per_s: float) -> list[float]:

@@ -25,7 +25,7 @@ from deploy.labs import LabError
 from deploy.labs.emulation.isolation import RCVBUFFORCE, network_of, raise_priority
 from deploy.labs.emulation.matches import in_port
 from deploy.labs.emulation.probes import probes, slice_probe
-from deploy.labs.emulation.rates import flow_rates
+from deploy.labs.emulation.rates import flow_rates, tick_s
 from deploy.labs.emulation.sightings import Journeys, Stop
 from global_ctl.drivers.run import Run
 from global_ctl.model import Arc, Flow
@@ -72,6 +72,7 @@ class TrafficPlan(NamedTuple):
     sockets: list[int]
     in_flight_s: float
     window: int | None
+    tick_s: float
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,9 @@ class Traffic(ExitStack):
                 piece, min((rates[x.id] for x in piece.flows), default=least)
             )
         sockets = [each.fileno() for each in self._sockets.values()]
-        return TrafficPlan(streams, sockets, self._in_flight_s, self._window)
+        return TrafficPlan(
+            streams, sockets, self._in_flight_s, self._window, tick_s(len(emulation.switches))
+        )
 
     def _slice_stream(self, piece: Slice, per_s: float) -> list[Stream]:
         """Empty if no packet of it is found."""

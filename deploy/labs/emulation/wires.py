@@ -1,26 +1,31 @@
 """Links without netem: a TAP device at each end, and a loop that carries the frames between."""
 
 import fcntl
+import math
 import mmap
 import os
+import select
 import selectors
 import struct
 import subprocess
-import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from time import monotonic
 from typing import NoReturn
 
 from deploy.labs import LabError
 from deploy.labs.emulation.isolation import check_isolated
 from deploy.labs.emulation.rates import Capacity
+from local_agent.dataplanes.openflow.in_band import DESTINATION
 from protocol.timers import Timers
 
 _SET_INTERFACE = 0x400454CA
 _TAP_WITHOUT_PREFIX = 0x0002 | 0x1000
 _QUEUE_PACKETS = 16384
 _MAX_FRAME = 2048
+_TO_AGENT = DESTINATION.to_bytes(6)
 
 
 def open_tap(name: str) -> int:
@@ -60,6 +65,13 @@ class _Wire:
     capacity: Capacity | None
     paid_at: float = 0.0
     """When the bucket will have gained the tokens for every frame taken so far."""
+    frames: deque[tuple[float, bytes]] = field(default_factory=deque)
+    """Those in flight, each with its arrival."""
+
+    def deliver(self, now: float) -> None:
+        while self.frames and self.frames[0][0] <= now:
+            with suppress(OSError):  # The link is down.
+                os.write(self.far, self.frames.popleft()[1])
 
     def arrival(self, now: float) -> float | None:
         """When a frame sent now reaches the far end; None if the queue is full."""
@@ -79,7 +91,7 @@ class Wires:
     def __init__(self, survives: Callable[[bytes], bool] | None = None) -> None:
         """A frame for which `survives` is false is dropped."""
         self._survives = survives
-        self._selector = selectors.DefaultSelector()
+        self._selector = selectors.EpollSelector()
         # Shared memory, so that `carry` may run in a forked process.
         self._drops = memoryview(mmap.mmap(-1, 8)).cast("Q")
 
@@ -91,16 +103,26 @@ class Wires:
         """One direction of a link, from one TAP device to another."""
         self._selector.register(near, selectors.EVENT_READ, _Wire(far, delay_ms / 1000, capacity))
 
-    def carry(self) -> NoReturn:
-        in_flight: Timers[tuple[int, bytes]] = Timers()
+    def carry(self, tick_s: float = 0.0) -> NoReturn:
+        """With `tick_s`, data arrives at the next multiple of that time, or with an agent's frame
+        that follows it."""
+        due: Timers[_Wire] = Timers()
         while True:
-            wait = in_flight.deadline and in_flight.deadline - time.monotonic()
-            for key, _ in self._selector.select(wait):
+            # epoll would round the wait up to a millisecond.
+            select.select(
+                [self._selector], [], [], due.deadline and max(0, due.deadline - monotonic())
+            )
+            for key, _ in self._selector.select(0):
                 for frame in filter(self._survives, read_frames(key.fd)):
-                    if (arrival := key.data.arrival(time.monotonic())) is None:
+                    if (arrival := key.data.arrival(monotonic())) is None:
                         self._drops[0] += 1
-                    else:
-                        in_flight.add(arrival, (key.data.far, frame))
-            for far, frame in in_flight.take_due(time.monotonic()):
-                with suppress(OSError):  # The link is down.
-                    os.write(far, frame)
+                        continue
+                    key.data.frames.append((arrival, frame))
+                    waits = tick_s and not frame.startswith(_TO_AGENT)
+                    due.add(next_tick(arrival, tick_s) if waits else arrival, key.data)
+            for wire in due.take_due(monotonic()):
+                wire.deliver(monotonic())
+
+
+def next_tick(time_s: float, tick_s: float) -> float:
+    return (math.floor(time_s / tick_s) + 1) * tick_s
