@@ -161,6 +161,10 @@ class Flow:
         """The old ones and the new, each once."""
         return list(dict.fromkeys(route.path for route in self.old + self.new))
 
+    def with_routes(self, old: tuple[Route, ...], new: tuple[Route, ...]) -> "Flow":
+        """As `dataclasses.replace`, in a fifth of the time."""
+        return Flow(self.id, self.volume, old, new, self.waypoints, self.match, self.priority)
+
     def match_at(self, switch: str) -> Match:
         """The fields by which a switch knows the flow."""
         if "in_port" not in map(_NAME, self.match) or switch == self.ends[0]:

@@ -26,6 +26,11 @@ class Tables:
             tables.shift(move)
         return tables
 
+    @property
+    def switches(self) -> list[str]:
+        """Those that have had a rule."""
+        return list(self._weights)
+
     def add(self, flow: str, routes: Iterable[Route], sign: int = 1) -> None:
         for path, tags, weight, _ in routes:
             for i in range(len(path) - 1):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 from ezsegway.formats.limits import MAX_PRIORITY
@@ -177,9 +178,18 @@ def _vlan(key: str, given: Any) -> tuple[int, int]:
 
 def _in_halves(fields: _Fields) -> Match:
     match = []
-    for part, bits in FIELD_BITS.items():
-        if (name := part.removesuffix("_low")) in fields:
-            shift, ones = WIDTHS[name] - bits if part == name else 0, (1 << bits) - 1
-            value, mask = fields[name]
+    for _, part, name, shift, ones in sorted(x for field in fields for x in _parts(field)):
+        value, mask = fields[name]
+        if mask >> shift & ones:
             match.append(Field(part, value >> shift & ones, mask >> shift & ones))
-    return tuple(field for field in match if field.mask)
+    return tuple(match)
+
+
+@cache
+def _parts(name: str) -> list[tuple[int, str, str, int, int]]:
+    """For each field that holds part of this one: its order, both names, and its bits."""
+    return [
+        (place, part, name, WIDTHS[name] - bits if part == name else 0, (1 << bits) - 1)
+        for place, (part, bits) in enumerate(FIELD_BITS.items())
+        if part.removesuffix("_low") == name
+    ]

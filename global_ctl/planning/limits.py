@@ -17,13 +17,19 @@ def check_limits(plan: Plan, options: Options) -> None:
                     f"flow {move.flow} needs tag {max(lane.tags)}, and the switches have {have}",
                     {"proven": False, "flows": [move.flow]},
                 )
-    if options.table_size:
+    if options.table_size and min(options.table_size.values()) < most_rules(plan):
         for switch, rules in peak_rules(plan).items():
             if rules > options.table_size.get(switch, rules):
                 raise Refusal(
                     f"{switch} would need {rules} rules, and holds {options.table_size[switch]}",
                     {"proven": False, "switch": switch, "rules": rules},
                 )
+
+
+def most_rules(plan: Plan) -> int:
+    """A quick bound on any switch's rules: each route or lane passes it once at most."""
+    old = sum(len(flow.old) for flow in plan.scenario.flows)
+    return old + sum(len(move.new) for move in plan.moves)
 
 
 def peak_rules(plan: Plan) -> Counter[str]:

@@ -93,6 +93,8 @@ class Controller:
         self._work: Work | None = None
         self.queue = [update.number for update in store.open_updates()]
         self._drained_at: float | None = None
+        self._last_submitted: dict[int, Request] = {}
+        """It need not be read back from the store."""
 
     @property
     def deadline(self) -> float:
@@ -114,6 +116,7 @@ class Controller:
             raise InputError(f"{MAX_QUEUED} updates are queued already")
         number = self.store.submit(request, operator, token)
         self.queue.append(number)
+        self._last_submitted = {number: request}
         log("update queued", update=number, name=request.target.name, operator=operator)
         return number
 
@@ -257,7 +260,7 @@ class Controller:
             self._end(number, UpdateState.REFUSED, "; ".join(cannot_save(repairs.unsaved)))
 
     def _activate(self, update: Update, now: float) -> None:
-        request = self.store.request(update.number)
+        request = self._last_submitted.pop(update.number, None) or self.store.request(update.number)
         self.active = ActiveUpdate(update.number, request, update.attempts, now)
         self.view.dead = frozenset(request.without)
         self.view.claimed = request.target.flows if request.force and not request.partial else None

@@ -30,7 +30,7 @@ def bind(request: Request, state: NetworkState) -> Scenario:
             if now:
                 _check_identity(now, flow)
             stays = not request.force and not flow.changes
-            flows.append(replace(flow, old=old, new=old if stays else flow.new))
+            flows.append(flow.with_routes(old, old if stays else flow.new))
     if in_force and not (request.force or request.partial):
         raise _stale(next(iter(in_force)), "is in force, but the target does not list it")
     flows += (

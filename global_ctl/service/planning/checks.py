@@ -9,6 +9,7 @@ from global_ctl.errors import Refusal
 from global_ctl.model import Flow, Route
 from global_ctl.options import Options
 from global_ctl.plan import Plan
+from global_ctl.planning.limits import most_rules
 from global_ctl.service.planning.network_state import NetworkState
 from global_ctl.service.planning.outcomes import (
     TransientRefusal,
@@ -35,7 +36,8 @@ def within_features(options: Options, features: Mapping[str, Features]) -> Optio
 def too_many_groups(plan: Plan, features: Mapping[str, Features]) -> str | None:
     """What is wrong, if a switch might need more split rules than it holds."""
     limits = {s: 0 if f.weight_steps <= 1 else f.max_groups for s, f in features.items()}
-    if all(limit is None for limit in limits.values()):
+    most = most_rules(plan)
+    if all(limit is None or limit >= most for limit in limits.values()):
         return None
     tables = Tables.before(plan.scenario)
     split: dict[str, set[tuple[str, int]]] = defaultdict(set)

@@ -7,11 +7,11 @@ like any other. Rules that no route meets are leftovers.
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 from global_ctl.model import Arc, Flow, Network, Node, Route, apportion, loads
-from global_ctl.plan import Plan
+from global_ctl.plan import Move, Plan
 from global_ctl.tables import Tables
 from protocol.rules import WHOLE, Hop, Rule
 
@@ -76,7 +76,7 @@ def recover(
                 room.subtract(loads(routes))
                 found[flow.id] = routes
     return Recovered(
-        tuple(replace(f, old=now, new=now) for f in flows if (now := found.get(f.id))),
+        tuple(f.with_routes(now, now) for f in flows if (now := found.get(f.id))),
         tuple(flow.id for flow in broken if flow.id in found),
         tuple(flow.id for flow in broken if flow.id not in found),
     )
@@ -84,17 +84,27 @@ def recover(
 
 def flows_after(plan: Plan) -> Recovered:
     """The configuration that a plan leaves, with the tags that it chose."""
-    network, after = plan.scenario.network, Tables.after(plan)
-    rules = by_flow({switch: after.rules(switch) for switch in network.switches})
-    moved = {move.flow for move in plan.moves}
-    flows = [
-        (flow, follow(network, flow, rules[flow.id]) if flow.id in moved else flow.old)
-        for flow in plan.scenario.flows
-    ]
+    moves: dict[str, list[Move]] = defaultdict(list)
+    for move in plan.moves:
+        moves[move.flow].append(move)
+    network = plan.scenario.network
+    flows = [(flow, _after(network, flow, moves.get(flow.id, ()))) for flow in plan.scenario.flows]
     return Recovered(
-        tuple(replace(flow, old=routes, new=routes) for flow, routes in flows if routes),
+        tuple(flow.with_routes(routes, routes) for flow, routes in flows if routes),
         withdrawn=tuple(flow.id for flow, routes in flows if routes is None),
     )
+
+
+def _after(network: Network, flow: Flow, moves: Sequence[Move]) -> tuple[Route, ...] | None:
+    if not moves:
+        return flow.old
+    if len(moves) == 1 == len(flow.new) and moves[0].old == flow.old and moves[0].new == flow.new:
+        return flow.new
+    tables = tables_of([flow])
+    for move in moves:
+        tables.shift(move)
+    rules = by_flow({switch: tables.rules(switch) for switch in tables.switches})
+    return follow(network, flow, rules[flow.id])
 
 
 def follow(network: Network, flow: Flow, rules: FlowRules) -> tuple[Route, ...] | None:

@@ -1,7 +1,6 @@
 """The controller's record of the rules that linger on the switches."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from math import inf
 
 from global_ctl.model import Flow, Scenario
@@ -37,7 +36,7 @@ class Retired:
         for name, entry in self._flows.items():
             if inf in entry.until.values():
                 times = {node: min(time, until) for node, time in entry.until.items()}
-                self._flows[name] = replace(entry, until=times)
+                self._flows[name] = RetiredRules(entry.flow, entry.hops, times)
 
     def forget(self, flows: Iterable[str]) -> None:
         for name in flows:

@@ -41,6 +41,11 @@ class Traffic:
             return []
         scenario = plan.scenario
         rates = {flow.id: self.rate(flow) for flow in scenario.flows if flow.old}
+        capacity = scenario.network.capacity
+        start = {**scenario.start_load, **start}
+        moved = sum(x.bps for move in plan.moves for x in _at(move.new, rates.get(move.flow)))
+        if all(start[arc] + moved <= bps for arc, bps in capacity.items()):
+            return []
         free, change, most = Counter(residual_capacity(scenario)), Counter[Arc](), Counter[Arc]()
         for stage in plan.stages:
             # Agents grant a link by the given volumes, and so wait for no move to leave it until
@@ -55,15 +60,13 @@ class Traffic:
                     room[arc] -= max(bps, 0)
                     unwaited[arc] += max(real[arc], 0) if room[arc] >= 0 else 0
                     most[arc] = max(most[arc], change[arc], unwaited[arc])
-        capacity = scenario.network.capacity
         return [
             f"at the measured rates, {arc_name(arc)} may carry {mbps(round(peak, -3))}, "
             f"above its capacity of {mbps(capacity[arc])}"
             for arc, gain in most.items()
-            if gain > 0
-            and (peak := start.get(arc, scenario.start_load[arc]) + gain) > capacity[arc]
+            if gain > 0 and (peak := start[arc] + gain) > capacity[arc]
         ]
 
 
 def _at(lanes: Iterable[Route], rate: int | None) -> tuple[Route, ...]:
-    return tuple(x if rate is None else x._replace(bps=rate * x.weight // WHOLE) for x in lanes)
+    return tuple(x if rate is None else Route(*x[:3], rate * x.weight // WHOLE) for x in lanes)

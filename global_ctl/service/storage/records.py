@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -95,7 +95,7 @@ _FLOW_ROWS = msgspec.json.Decoder(list[_FlowRow], strict=False)
 
 def at_rest(flows: Iterable[Flow]) -> tuple[Flow, ...]:
     """The flows that are in force, each with its `old` routes as its target too."""
-    return tuple(x if x.old == x.new else replace(x, new=x.old) for x in flows if x.old)
+    return tuple(x if x.old == x.new else x.with_routes(x.old, x.old) for x in flows if x.old)
 
 
 def to_text(value: Any) -> str:
@@ -132,7 +132,9 @@ def pack_scenario(scenario: Scenario) -> dict[str, Any]:
 
 def unpack_scenario(raw: Mapping[str, Any]) -> Scenario:
     network = Network(tuple(Link(*link) for link in raw["links"]), raw["controller"])
-    flows = unpack_text(to_text(raw["flows"]))
+    flows = tuple(
+        [Flow(*row) for row in msgspec.convert(raw["flows"], list[_FlowRow], strict=False)]
+    )
     return Scenario(raw["name"], network, flows, raw["sections"])
 
 

@@ -151,7 +151,7 @@ class Store:
             now, force = {flow.id: flow for flow in _flows(self._rows())}, request.force
             flows = [x for x in target.flows if not asks_nothing(x, now.pop(x.id, None), force)]
             target, left_out = replace(target, flows=tuple(flows)), to_text([*now])
-        text = to_text(pack_request(replace(request, target=target)))
+        text = msgspec.json.encode(pack_request(replace(request, target=target))).decode()
         row = number, token, target.name, request.strategy, operator, _now(), self._revision
         added = [(*row, request.cause, to_text(notes or {}))]
         self.commit([("submit", added), ("put request", [(number, text, left_out)])])
@@ -220,7 +220,7 @@ class Store:
         rows, query = self._difference(flows, among), "SELECT flow FROM homes WHERE id = ?"
         back = [
             (flow.id,)
-            for flow in flows
+            for flow in (flows if self._one("SELECT 1 FROM homes") else ())
             if flow.id in rows
             for home in _flows({flow.id: self._one(query, flow.id)})
             if same_paths(home.old, flow.old)
