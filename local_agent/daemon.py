@@ -125,6 +125,9 @@ class Daemon:
         meter = Meter()
         while True:
             await asyncio.sleep(meter.period_s)
+            if self._session.busy:
+                # Reading many counters would hold up the update's rule changes.
+                await asyncio.sleep(meter.period_s)
             # A switch that refuses to give its counters still forwards.
             with suppress(SwitchError):
                 counters = await plane.read_counters()

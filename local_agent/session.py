@@ -85,6 +85,10 @@ class Session:
             times.append(self._settled_at)
         return earliest(*times)
 
+    @property
+    def busy(self) -> bool:
+        return bool(self._agent and self._agent.busy)
+
     def on_command(self, data: bytes, now: float) -> None:
         try:
             command = decode(data)
