@@ -7,6 +7,7 @@ from protocol.messages import (
     Failed,
     Hello,
     InstallUpdate,
+    SetPolicy,
     SetRules,
     Signal,
     SignalType,
@@ -14,10 +15,11 @@ from protocol.messages import (
     Unranked,
     Wait,
 )
-from protocol.rules import WHOLE, Delivery, Features, Field, Hop, Rule
+from protocol.rules import WHOLE, Delivery, Features, Field, Hop, PolicyEntry, Rule
 
 MATCHES = {"f": (Field("udp_dst", 5001, 0xFFFF),)}
 RULE = Rule("f", 0, (Hop("b", 0, WHOLE),))
+ENTRY = PolicyEntry(240, 2, "b", MATCHES["f"], (Field("ip_dscp", 10, 63),), "c", 240)
 JOIN = Step(0, 0, "f", 0, "c", 0, WHOLE, 5, "", False)
 LEAVE = Step(0, 0, "f", 0, "b", 0, WHOLE, 5, "", False)
 INSTALL = InstallUpdate(7, 0, (JOIN,), (LEAVE,), (), {"c": 5}, MATCHES)
@@ -28,6 +30,7 @@ MESSAGES = (
     InstallUpdate(7, 1, (JOIN,), (LEAVE,), (), {"c": 5}, {}, Unranked((2,), (), 150.0)),
     InstallUpdate(7, 2, (JOIN._replace(move=1),), (), (Wait(1, 0, "b"),), {"c": 5}),
     SetRules(8, 0, (RULE,), MATCHES, True, (("g", 1),)),
+    SetPolicy(9, 0, (ENTRY,), (ENTRY._replace(tag=241, to=None),)),
     Done(7, 0),
     Failed(7, 0, "the table is full"),
     Hello(),
@@ -44,6 +47,7 @@ MESSAGES = (
         (("g", 1),),
         {"f": 2},
         (Delivery(1, None),),
+        (ENTRY,),
     ),
     Ping(6, 1),
     Pong(6, True, 1, Links(), {"messages": 3}),
