@@ -28,6 +28,7 @@ from global_ctl.service.planning.outcomes import (
 )
 from global_ctl.service.planning.policies import PolicyUpdate
 from global_ctl.service.state.edges import Edges
+from global_ctl.service.state.policy import KEY
 from global_ctl.service.state.retired import conflicting_flows
 from global_ctl.service.storage.records import Request
 from global_ctl.strategies import Prepared
@@ -90,6 +91,7 @@ def _plan(
         check_links(asked(request, scenario), state)
     options = within_features(request.options, state.features)
     if state.policy and not new_policy:
+        policy_checks.check_not_drained(scenario, state.policy.record)
         scenario = replace(scenario, network=state.policy.left_of(scenario.network))
         options = state.policy.left_for_flows(options)
     retired, preliminary = state.retired, None
@@ -118,7 +120,9 @@ def _plan(
 def resume(request: Request, state: NetworkState, update: int) -> Prepared:
     """Plan the rest of an interrupted update. The request's flows are the target that it first
     had, and no section may lead to another."""
-    if request.target.sections and not policies.installs(request, state):
+    sections = request.target.sections
+    policy = {KEY: sections[KEY]} if policies.installs(request, state) else {}
+    if sections.keys() - policy.keys():
         wanted = {flow.id: weight_by_path(flow.new) for flow in request.target.flows if flow.new}
         try:
             prepared = prepare(request, state, update)
@@ -132,7 +136,7 @@ def resume(request: Request, state: NetworkState, update: int) -> Prepared:
         except (Refusal, InputError):
             pass
         # The sections made the strategy choose anew, or no longer fit the flows.
-        request = replace(request, target=replace(request.target, sections={}))
+        request = replace(request, target=replace(request.target, sections=policy))
     return prepare(request, state, update)
 
 

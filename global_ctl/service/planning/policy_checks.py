@@ -5,13 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from global_ctl.errors import Refusal
 from global_ctl.matches import overlapping
-from global_ctl.model import Flow
+from global_ctl.model import Flow, Scenario
 from global_ctl.plan import Plan
 from global_ctl.planning.tags.claims import RetiredRules
 from global_ctl.service.planning.network_state import NetworkState
 from global_ctl.service.planning.outcomes import RetiredRuleConflict, TransientRefusal
 from global_ctl.service.state.policy import PolicyRecord
 from global_ctl.strategies.incremental.policies.headers import Pattern
+from global_ctl.strategies.zupdate.requirement import KEY as REQUIREMENT
+from global_ctl.strategies.zupdate.requirement import Requirement
 from protocol.messages import SetPolicy
 from protocol.rules import MAX_LEVEL, own_vlan
 
@@ -29,6 +31,14 @@ def check_apart(plan: Plan, record: PolicyRecord) -> None:
         raise Refusal(
             f"flow {flow} passes {switch}, where its match overlaps ingress {ingress} of the policy"
         )
+
+
+def check_not_drained(scenario: Scenario, record: PolicyRecord) -> None:
+    """A drain moves only flows, and must not leave the policy's traffic behind unsaid."""
+    asked = Requirement.from_section(scenario.sections.get(REQUIREMENT, {}))
+    for (a, b), _ in record.load:
+        if {a, b} & asked.drain_switches or {(a, b), (b, a)} & asked.drain_links:
+            raise Refusal(f"the policy uses link {a}-{b}; first apply one that does not")
 
 
 def check_retired(retired: Mapping[str, RetiredRules], record: PolicyRecord) -> None:

@@ -218,6 +218,22 @@ def test_a_policy_keeps_within_the_tables_and_off_a_failed_link(site):
     assert world.controller.view.warnings == []
 
 
+def test_a_drain_moves_flows_and_refuses_to_leave_the_policy_behind(site):
+    at_rest = change(by_dscp("b"), by_dscp("b"), classes(6))
+    world = site(at_rest)
+    assert world.apply(Request(with_flow(at_rest, 5, "", "acd"))).state == "done"
+    now = with_flow(at_rest, 5, "acd", "acd")
+
+    def drain(switch):
+        sections = {**now.sections, "requirement": {"drain_switches": [switch]}}
+        return world.apply(Request(replace(now, sections=sections), "zupdate"))
+
+    assert drain("b").reason == "the policy uses link a-b; first apply one that does not"
+    assert drain("c").state == "done"
+    assert [flow.old[0].path for flow in world.controller.view.flows] == [("a", "d")]
+    assert world.counts().total() == 4
+
+
 def test_a_dead_switch_is_left_behind_and_emptied_when_it_returns(site):
     old, new = by_dscp("b"), [rule for rule in by_dscp("c") if rule["switch"] != "b"]
     world = site(target := change(old, new, classes(6)))
