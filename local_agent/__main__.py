@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from local_agent.config import AgentConfig
-from local_agent.daemon import serve
+from local_agent.runtime.daemon import serve
 from protocol.config_files import ConfigError
 from protocol.gc_tuning import collect_seldom
 from protocol.logs import log_to_stderr

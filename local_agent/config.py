@@ -9,8 +9,8 @@ import msgspec
 
 from local_agent.timing import LINGER_MS, Timing
 from protocol.config_files import ConfigError, Port, Section, check
-from protocol.keys import Keys, KeysError, is_local
 from protocol.rules import FIELD_BITS, Match, Milliseconds
+from protocol.security.keys import Keys, KeysError, is_local
 
 CONFIG_FORMAT = 1
 _IGNORED = ("starts_empty", "emulate_delay_ms")

@@ -18,14 +18,14 @@ from local_agent.actions import (
     WritePolicy,
 )
 from local_agent.agent import Agent
-from local_agent.link_layer import LinkLayer, Wiring
+from local_agent.links.link_layer import LinkLayer, Wiring
 from local_agent.timing import Timing
 from protocol.codec import OtherVersion, WireError, decode, encode
 from protocol.control import Halt, Links, Ping, Pong, Relay, Resume, State
 from protocol.logs import log
 from protocol.messages import Done, Failed, Hello, InstallUpdate, SetPolicy, SetRules
 from protocol.rules import Features, Match, PolicyEntry, PolicySlot, Rule, RuleKey
-from protocol.seal import Seals
+from protocol.security.seal import Seals
 from protocol.timers import earliest
 
 PROBE_MS = 500.0

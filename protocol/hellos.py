@@ -15,7 +15,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from protocol.link_auth import LinkAuth, LinkMessage
+from protocol.security.link_auth import LinkAuth, LinkMessage
 
 INTERVAL_MS = 125.0
 MOST_MISSED = 5

@@ -18,7 +18,7 @@ from global_ctl.phrases import suggestion, within
 from global_ctl.service import requests
 from global_ctl.service.config import LinkEntry, Members
 from protocol.config_files import replace_file
-from protocol.keys import Keys, new_key
+from protocol.security.keys import Keys, new_key
 
 SiteSource = str | PathLike[str] | Mapping[str, Any] | None
 

@@ -16,7 +16,7 @@ from global_ctl.phrases import within
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, Neighbour
 from protocol.config_files import ConfigError, replace_file
-from protocol.keys import Keys, KeysError, new_key
+from protocol.security.keys import Keys, KeysError, new_key
 
 
 class AgentFiles:

@@ -12,7 +12,7 @@ import zmq
 from ezsegway.service.dealer import Dealer
 from global_ctl.errors import AccessDeniedError, ControllerTimeoutError, InputError
 from global_ctl.service.requests import REQUEST_FORMAT, Ask
-from protocol.keys import Keys
+from protocol.security.keys import Keys
 
 _POLL_MS = 50
 _HEAD_START_S = 0.3

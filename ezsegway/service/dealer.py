@@ -11,7 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ezsegway.service import probe
 from global_ctl.errors import AccessDeniedError, ControllerTimeoutError, InputError
-from protocol.keys import Keys
+from protocol.security.keys import Keys
 
 _ASK_AGAIN_S = 2.0
 _PROBE_EVERY_S = 0.4

@@ -8,7 +8,7 @@ from pydantic import Field, IPvAnyAddress, ValidationError
 from ezsegway.formats.documents import read_document
 from ezsegway.formats.fields import Amount, Entry, MatchEntry, Name
 from global_ctl.errors import InputError
-from protocol.keys import Keys, KeysError
+from protocol.security.keys import Keys, KeysError
 
 T = TypeVar("T", bound=Entry)
 

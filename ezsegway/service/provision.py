@@ -25,7 +25,7 @@ from global_ctl.service.repair.settings import RepairSettings
 from local_agent import dataplanes
 from local_agent.config import AgentConfig, AttachedHost, Neighbour
 from protocol.config_files import ConfigError, check
-from protocol.keys import Keys, endpoint, link_keys, new_key
+from protocol.security.keys import Keys, endpoint, link_keys, new_key
 
 BASE_PORT = 7400
 _FIRST_UDP_PORT = 10

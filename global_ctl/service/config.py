@@ -13,7 +13,7 @@ from global_ctl.phrases import within
 from global_ctl.service.etcd.settings import EtcdOptions, parse_members
 from global_ctl.service.repair.settings import RepairSettings
 from protocol.config_files import ConfigError, Section, check
-from protocol.keys import parse_key
+from protocol.security.keys import parse_key
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]

@@ -14,8 +14,8 @@ import zmq
 from global_ctl.errors import InputError
 from global_ctl.service.membership import Membership
 from global_ctl.service.metrics import Metrics
-from protocol.keys import endpoint
 from protocol.logs import log
+from protocol.security.keys import endpoint
 
 _MAX_MESSAGE_BYTES = 256 << 20
 _LOOPBACK = "127.0.0.1"

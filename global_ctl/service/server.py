@@ -19,8 +19,8 @@ from global_ctl.service.membership import Membership
 from global_ctl.service.operator_api import OperatorApi
 from global_ctl.service.state.relays import MakeProxy
 from global_ctl.service.storage.store import Store
-from protocol.keys import Keys, KeysError
 from protocol.logs import log
+from protocol.security.keys import Keys, KeysError
 
 if TYPE_CHECKING:
     from global_ctl.p4.runtime.switches import Switches

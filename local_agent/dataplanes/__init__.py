@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import Protocol, runtime_checkable
 
 from local_agent.config import AgentConfig
-from local_agent.link_layer import Wiring
-from local_agent.meter import Counters
+from local_agent.links.link_layer import Wiring
+from local_agent.runtime.meter import Counters
 from protocol.config_files import ConfigError
 from protocol.rules import Delivery, Features, Match, PolicyEntry, Rule
 

@@ -6,7 +6,7 @@ import pytest
 
 from local_agent.config import AgentConfig, Neighbour
 from protocol.config_files import ConfigError
-from protocol.keys import Keys
+from protocol.security.keys import Keys
 
 CONFIG = AgentConfig("a", "tcp://127.0.0.1:7400", 7410, {"b": Neighbour("127.0.0.1", 7411)})
 

@@ -5,8 +5,8 @@ import asyncio
 import zmq
 import zmq.asyncio
 
-from local_agent.controller_link import ControllerLink
-from protocol.keys import Keys
+from local_agent.runtime.controller_link import ControllerLink
+from protocol.security.keys import Keys
 
 
 def test_only_the_highest_term_is_obeyed_and_gets_the_reports(caplog):

@@ -7,11 +7,11 @@ from random import Random
 import pytest
 
 from local_agent.actions import SendOverLink, SendSearch, SendToHost, TakePort
-from local_agent.address_relay import MOST_PER_S
 from local_agent.dataplanes.openflow import in_band
 from local_agent.dataplanes.openflow.wire import flows
-from local_agent.link_layer import LinkLayer, Wiring
-from protocol.keys import link_keys
+from local_agent.links.address_relay import MOST_PER_S
+from local_agent.links.link_layer import LinkLayer, Wiring
+from protocol.security.keys import link_keys
 
 HOST = 99
 EVERYONE = b"\xff" * 6

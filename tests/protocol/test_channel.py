@@ -1,7 +1,7 @@
 from collections import Counter
 
 from protocol.channel import MAX_DATAGRAM, Channel
-from protocol.seal import OVERHEAD
+from protocol.security.seal import OVERHEAD
 from tests.protocol.wire import GOOD
 
 

@@ -4,7 +4,7 @@ from heapq import heappop, heappush
 import pytest
 
 from protocol.hellos import INTERVAL_MS, LinkMonitor
-from protocol.link_auth import LinkAuth
+from protocol.security.link_auth import LinkAuth
 
 KEYS = {"a": bytes(32)}, {"b": bytes(32)}
 

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from protocol.keys import Keys, KeysError, is_local
-from protocol.seal import WINDOW, Seals
+from protocol.security.keys import Keys, KeysError, is_local
+from protocol.security.seal import WINDOW, Seals
 
 KEY = bytes(range(32))
 

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from global_ctl.drivers.run import CONTROLLER
 from global_ctl.service.storage.replicated import DeposedError, ReplicatedStore
-from local_agent.fence import Fence
+from local_agent.runtime.fence import Fence
 from tests.simulation.service import ServiceSimulation
 
 _DEPOSED_POLLS = 8

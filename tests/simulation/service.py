@@ -27,11 +27,11 @@ from local_agent.actions import (
 )
 from local_agent.dataplanes import SwitchError
 from local_agent.dataplanes.memory import MemorySwitch
-from local_agent.link_layer import Wiring
+from local_agent.links.link_layer import Wiring
 from local_agent.proxy import ProxyAgent
 from local_agent.session import Session
-from protocol.keys import link_keys
 from protocol.rules import Features, Rule, RuleChange
+from protocol.security.keys import link_keys
 
 _LATEST_DUPLICATE_MS = 500.0
 

@@ -10,5 +10,5 @@ RUN apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-
     && /opt/ezsegway/bin/pip install --no-cache-dir --no-compile --no-deps \
         /src msgspec netaddr os-ken pyzmq \
     && ln -s /opt/ezsegway/bin/ezsegway-agent /usr/local/bin/ \
-    && /opt/ezsegway/bin/python -c "import local_agent.daemon, local_agent.dataplanes.openflow" \
+    && /opt/ezsegway/bin/python -c "import local_agent.runtime.daemon, local_agent.dataplanes.openflow" \
     && rm -r /src /var/lib/apt/lists/*

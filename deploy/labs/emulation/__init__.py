@@ -9,4 +9,5 @@ rates       volumes and capacities, scaled down together to packets a second
 links       `make_links`: delay and capacity on every link, by netem or by `wires`
 wires       `Wires`: carry frames between TAP devices
 traffic     `Traffic`, `measure`: numbered packets on every flow, and what became of them
+sightings   whether each of a policy's packets met one whole policy
 """

@@ -24,9 +24,9 @@ from global_ctl.model import Network, Scenario, make_routes, weight_by_path
 from global_ctl.options import Options
 from global_ctl.service.storage.records import Update, UpdateState
 from local_agent.config import AgentConfig
-from local_agent.journal import Journal
-from protocol.keys import endpoint
+from local_agent.runtime.journal import Journal
 from protocol.rules import RuleChange, own_vlan
+from protocol.security.keys import endpoint
 
 if TYPE_CHECKING:
     from deploy.labs.ovs.testbed import Testbed

@@ -8,7 +8,7 @@ from global_ctl.strategies.incremental.policies.entries import from_wire
 from global_ctl.strategies.incremental.policies.headers import Pattern
 from global_ctl.strategies.incremental.policies.policy import PolicyRule, highest_first
 from global_ctl.strategies.incremental.policies.slicing import Slice
-from local_agent.journal import PolicyWrite
+from local_agent.runtime.journal import PolicyWrite
 from protocol.rules import WHOLE, Hop, Rule, RuleChange, RuleKey
 
 

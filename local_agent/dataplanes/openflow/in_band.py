@@ -12,7 +12,7 @@ from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.wire.codec import HEADER, OPENFLOW_13
 from local_agent.dataplanes.openflow.wire.connection import Connection
 from local_agent.dataplanes.openflow.wire.flows import exact, pack_match, read_in_port
-from local_agent.link_layer import Wiring
+from local_agent.links.link_layer import Wiring
 
 DESTINATION = 0x02_65_7A_73_67_77
 """Locally administered. No frame comes from it, so a learning bridge on the link floods to it."""

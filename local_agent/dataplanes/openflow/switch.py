@@ -17,7 +17,7 @@ from local_agent.dataplanes.openflow.ports import Ports
 from local_agent.dataplanes.openflow.standing import Standing
 from local_agent.dataplanes.openflow.wire import flows
 from local_agent.dataplanes.openflow.wire.connection import Connection
-from local_agent.meter import Counters
+from local_agent.runtime.meter import Counters
 from protocol.rules import Delivery, Features, Match, PolicyEntry, Rule, RuleKey, own_vlan
 
 _COMPARE_EVERY_S = 2.5

@@ -14,8 +14,8 @@ from ezsegway.service import connection
 from ezsegway.service.client import Client
 from global_ctl.model import make_routes
 from protocol.codec import encode
-from protocol.keys import Keys, endpoint, new_key
 from protocol.messages import Failed
+from protocol.security.keys import Keys, endpoint, new_key
 from tests.ezsegway.service.processes import CONTROLLER, Service, eventually
 from tests.support import ROOT, document, scenario
 

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from ezsegway import Conditions
-from local_agent.fence import Fence
+from local_agent.runtime.fence import Fence
 from tests.ezsegway.simulator.test_faults import check, sample
 from tests.global_ctl.service.sites import MOVE
 from tests.simulation.failover import FailoverSimulation

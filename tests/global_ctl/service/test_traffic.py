@@ -5,7 +5,7 @@ import pytest
 from global_ctl.model import MBPS
 from global_ctl.service.state.traffic import Traffic
 from global_ctl.service.storage.records import Request
-from local_agent.meter import Counters, Meter
+from local_agent.runtime.meter import Counters, Meter
 from protocol.codec import encode
 from protocol.control import Rates
 from tests.support import scenario

@@ -10,7 +10,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Collection, Sequence
 
 from local_agent.actions import SendOverLink, SendToHost
-from protocol.link_auth import LinkAuth, LinkMessage
+from protocol.security.link_auth import LinkAuth, LinkMessage
 
 MOST_PER_S = 500
 """Frames from one host's port, and the largest burst."""

@@ -25,18 +25,18 @@ from local_agent.actions import (
     WritePolicy,
 )
 from local_agent.config import AgentConfig
-from local_agent.controller_link import ControllerLink
 from local_agent.dataplanes import CountingPlane, DataPlane, SwitchError
-from local_agent.journal import Journal
-from local_agent.meter import Meter
-from local_agent.reloading import new_neighbours
+from local_agent.runtime.controller_link import ControllerLink
+from local_agent.runtime.journal import Journal
+from local_agent.runtime.meter import Meter
+from local_agent.runtime.reloading import new_neighbours
+from local_agent.runtime.udp import UdpNeighbours, bind
 from local_agent.session import Session
-from local_agent.udp import UdpNeighbours, bind
 from protocol.codec import encode
 from protocol.config_files import ConfigError
-from protocol.keys import Keys
 from protocol.logs import log
 from protocol.rules import PolicyEntry
+from protocol.security.keys import Keys
 
 _RETRY_S = 1.0
 _CHECK_EVERY_S = 1.0

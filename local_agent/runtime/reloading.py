@@ -7,8 +7,8 @@ from pathlib import Path
 from local_agent import dataplanes
 from local_agent.config import AgentConfig
 from protocol.config_files import ConfigError
-from protocol.keys import Keys
 from protocol.logs import log
+from protocol.security.keys import Keys
 
 _LOOK_EVERY_S = 1.0
 

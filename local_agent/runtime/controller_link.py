@@ -9,10 +9,10 @@ from typing import Self
 import zmq
 import zmq.asyncio
 
-from local_agent.fence import Fence
+from local_agent.runtime.fence import Fence
 from protocol.config_files import ConfigError
-from protocol.keys import Keys
 from protocol.logs import log
+from protocol.security.keys import Keys
 
 _REDIAL_S = 1.0
 _SILENCE_S = 15.0

@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from local_agent.actions import CheckSwitch, LinkAction, SendOverLink, SendSearch, TakePort
-from local_agent.address_relay import AddressRelay
+from local_agent.links.address_relay import AddressRelay
 from protocol.hellos import LinkMonitor
-from protocol.link_auth import LinkAuth, LinkMessage
+from protocol.security.link_auth import LinkAuth, LinkMessage
 
 
 @dataclass(frozen=True)

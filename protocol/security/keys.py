@@ -12,7 +12,7 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
-from protocol.seal import KEY_BYTES
+from protocol.security.seal import KEY_BYTES
 
 KEYS_FORMAT = 1
 

@@ -1,0 +1,1 @@
+"""What the agents send over the links besides signals: hellos, and hosts' address resolution."""

@@ -1,0 +1,1 @@
+"""The agent's process: its sockets, its files and its clock."""

@@ -1,0 +1,1 @@
+"""Keys, and the authentication of what neighbouring agents send each other."""
