@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from global_ctl.errors import Refusal
-from global_ctl.model import Flow, Route
+from global_ctl.model import Arc, Flow, Route
 from global_ctl.options import Options
 from global_ctl.plan import Plan
 from global_ctl.planning.limits import most_rules
@@ -93,18 +93,21 @@ def _check_vlans(added: Iterable[Flow], features: Iterable[Features]) -> None:
 
 
 def check_agents(plan: Plan, state: NetworkState) -> None:
-    for switch, flow_id in _writes(plan) if state.absent else ():
+    for switch, flow_id in _writes(plan, state.down) if state.absent else ():
         if switch in state.absent:
             raise TransientRefusal(
                 f"the agent of {switch} does not answer, and flow {flow_id} needs it"
             )
 
 
-def _writes(plan: Plan) -> Iterator[tuple[str, str]]:
-    """Each switch and flow for which the plan does more than delete a rule."""
+def _writes(plan: Plan, down: frozenset[Arc]) -> Iterator[tuple[str, str]]:
+    """Each switch and flow for which the plan does more than delete a rule that is out of use. A
+    flow that is withdrawn goes on sending until its first switch has deleted its own."""
     before, after = Tables.before(plan.scenario), Tables.after(plan)
     for move in plan.moves:
         yield from ((switch, move.flow) for lane in move.new for switch in lane.path[:-1])
+        if not move.new and any(lane.path[:2] not in down for lane in move.old):
+            yield move.head, move.flow
     for switch in plan.scenario.network.switches:
         for flow, tag, hops in before.changes_to(after, switch):
             if hops and len(before.rule(switch, (flow, tag)).hops) > 1:

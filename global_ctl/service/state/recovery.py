@@ -69,11 +69,17 @@ def recover(
     if broken and restore:
         before = by_flow({switch: known.rules(switch) for switch in network.switches})
         room, unread = _room(network, flows, found.values()), network.neighbours.keys() - held
+        # A broken flow loads the links before its hole. If it is withdrawn, it may go on doing so
+        # until after another's rules are back.
+        sent = {flow.id: _sent(flow, rules[flow.id]) for flow in broken}
+        for load in sent.values():
+            room.subtract(load)
         for flow in broken:
             have = before[flow.id] | rules[flow.id]
             routes = follow(network, flow, _toward_target(flow, have, unread) | have)
-            if routes and all(bps <= room[arc] for arc, bps in loads(routes).items()):
-                room.subtract(loads(routes))
+            added = Counter(loads(routes or ())) - sent[flow.id]
+            if routes and all(bps <= room[arc] for arc, bps in added.items()):
+                room.subtract(added)
                 found[flow.id] = routes
     return Recovered(
         tuple(f.with_routes(now, now) for f in flows if (now := found.get(f.id))),
@@ -114,7 +120,7 @@ def follow(network: Network, flow: Flow, rules: FlowRules) -> tuple[Route, ...] 
         return ()
     routes, stack = [], [Route(ends[:1], (0,), WHOLE, 0)]
     while stack:
-        path, tags, weight, _ = route = stack.pop()
+        path, tags, _, _ = route = stack.pop()
         if path[-1] == ends[-1]:
             rest = iter(path)
             if not all(waypoint in rest for waypoint in flow.waypoints):
@@ -124,8 +130,7 @@ def follow(network: Network, flow: Flow, rules: FlowRules) -> tuple[Route, ...] 
         hops = rules.get((path[-1], tags[-1]), ())
         if not hops or any(x.to in path or x.to not in network.neighbours[path[-1]] for x in hops):
             return None
-        parts = zip(hops, apportion(weight, [hop.weight for hop in hops]), strict=True)
-        stack += reversed([Route((*path, x.to), (*tags, x.tag), w, 0) for x, w in parts if w])
+        stack += reversed(_onward(route, hops))
     return with_volume(routes, flow.volume)
 
 
@@ -142,6 +147,24 @@ def drain_ms(network: Network, arcs_by_flow: Iterable[Iterable[Arc]]) -> float:
     delay = network.delay
     longest = max((sum(delay.get(arc, 0) for arc in set(x)) for x in arcs_by_flow), default=None)
     return 0 if longest is None else longest + max(delay.values())
+
+
+def _sent(flow: Flow, rules: FlowRules) -> Counter[Arc]:
+    """What the flow puts on each link, as far as the rules take it."""
+    routes, stack = [], [Route(flow.ends[:1], (0,), WHOLE, 0)]
+    while stack:
+        path, tags, _, _ = route = stack.pop()
+        if path[-1] in path[:-1] or not (hops := rules.get((path[-1], tags[-1]))):
+            routes.append(route)
+        else:
+            stack += _onward(route, hops)
+    return Counter(loads(with_volume(routes, flow.volume)))
+
+
+def _onward(route: Route, hops: Sequence[Hop]) -> list[Route]:
+    """The route, one hop longer, divided as a rule divides it."""
+    parts = zip(hops, apportion(route.weight, [hop.weight for hop in hops]), strict=True)
+    return [Route((*route.path, x.to), (*route.tags, x.tag), w, 0) for x, w in parts if w]
 
 
 def _toward_target(flow: Flow, rules: FlowRules, unread: Collection[str]) -> FlowRules:

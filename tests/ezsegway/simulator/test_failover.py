@@ -14,6 +14,9 @@ from tests.simulation.faults import KINDS, install_old, run_with_faults, run_wit
 
 OFTEN_THE_LEADER = (*KINDS, *["controller"] * len(KINDS))
 
+RARE = 3506, 5890
+"""A withdrawal whose first switch is out of reach, and a restoration beside a withdrawal."""
+
 
 def run(seed, tally):
     world = partial(FailoverSimulation, tally=tally)
@@ -23,7 +26,7 @@ def run(seed, tally):
 @pytest.mark.timeout(7200)
 def test_a_deposed_leader_changes_nothing(full):
     tally = Counter()
-    for seed in range(10_000 if full else 40):
+    for seed in range(10_000) if full else (*range(40), *RARE):
         check(verdict := run(seed, tally), seed)
         tally["resumed"] += verdict.update.state == "done" and verdict.update.attempts > 1
     print(tally)

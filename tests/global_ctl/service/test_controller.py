@@ -7,9 +7,11 @@ from dataclasses import replace
 import pytest
 
 from ezsegway import Conditions, InputError, Options, audit, plan
+from global_ctl.model import make_routes
+from global_ctl.service.state.recovery import recover, tables_of
 from global_ctl.service.storage.records import Request
 from global_ctl.strategies import NAMES
-from protocol.rules import Features
+from protocol.rules import WHOLE, Features
 from tests.global_ctl.service.sites import AROUND, MOVE, SWAP
 from tests.simulation.faults import disagreements
 from tests.simulation.service import ServiceSimulation
@@ -170,6 +172,27 @@ def test_an_absent_agents_stale_rules_go_when_it_returns(site):
     world.start_agent("b")
     world.run(most_ms=3_000)
     world.assert_safe(MOVE)
+
+
+def test_a_flow_is_withdrawn_only_once_its_first_switch_can_stop_it(site):
+    withdrawal = scenario(("red", 6, "abd", ""), delay=10)
+    world = site(withdrawal)
+    world.crash_agent("a")
+    world.run(most_ms=10_000)
+    update = world.apply(Request(withdrawal))
+    assert (update.state, world.trace) == ("refused", [])
+    assert update.reason == "the agent of a does not answer, and flow red needs it"
+    assert world.apply(Request(withdrawal, without=("a",))).state == "done"
+
+
+def test_a_flow_is_not_restored_into_room_that_a_broken_one_still_takes():
+    """Red has moved onto c-d, which blue was leaving. The wiped switch b held a rule of each."""
+    update = scenario(("blue", 6, "bcd", "bd"), ("red", 6, "aed", "acd"), spare=["ab"])
+    blue, red = update.flows
+    red = replace(red, new=make_routes(red.volume, {tuple("acd"): 0.9, tuple("abd"): 0.1}))
+    held = {switch: tables_of([blue, replace(red, old=red.new)]).rules(switch) for switch in "acde"}
+    found = recover(update.network, (blue, red), held | {"b": ()}, WHOLE)
+    assert (found.restored, found.withdrawn) == ((), ("blue", "red"))
 
 
 def test_a_switch_that_lost_its_rules_gets_them_back(site):
