@@ -280,7 +280,7 @@ class Controller:
                 # A repair came between. The flows that this update was not to move stay as it left
                 # them.
                 kept = {x: y for x, y in request.target.sections.items() if x == policy.KEY}
-                bare = replace(request.target, sections=kept if view.policy else {})
+                bare = replace(request.target, sections=kept)
                 request = replace(request, target=bare, partial=True)
             planned = self.store.planned_moves if request.partial else self.store.planned_flows
             target = replace(request.target, flows=planned(active.number) or ())

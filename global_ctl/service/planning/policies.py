@@ -60,10 +60,8 @@ def installs(request: Request, state: NetworkState) -> bool:
         return False
     if state.policy:
         return True
-    if (
-        not state.policy_holders
-        or set(state.network.switches) - state.policy_holders - state.absent
-    ):
+    unable = set(state.network.switches) - state.policy_holders - state.absent
+    if unable or not state.policy_holders:
         return False
     stand_ins = {flow.id for flow in PolicyChange.of(request.target.sections[KEY]).flows}
     return not any(flow.id in stand_ins for flow in state.flows)
@@ -73,9 +71,9 @@ def set_apart(request: Request, state: NetworkState) -> tuple[Request, "NewPolic
     """The request for the flows alone, and the change of policy if it asks for one."""
     target = request.target
     if not installs(request, state):
-        return replace(
-            request, target=replace(target, sections={})
-        ) if request.old else request, None
+        if request.old:
+            request = replace(request, target=replace(target, sections={}))
+        return request, None
     sections = dict(target.sections)
     section = sections.pop(KEY)
     stand_ins = {flow.id for flow in PolicyChange.of(section).flows}
@@ -97,9 +95,7 @@ class NewPolicy:
 
     @property
     def in_force(self) -> bool:
-        return self._record.versions == (self._target,) or not (
-            self._state.policy or self._target.ingress
-        )
+        return self._record.versions == (self._target,)
 
     def check_fresh(self) -> None:
         lists = self._record.versions[0].rules, self._section["old"]
