@@ -1,6 +1,6 @@
 """Holding a plan to what the switches can do, and to the links and agents that work."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -8,7 +8,7 @@ from itertools import pairwise
 from global_ctl.errors import Refusal
 from global_ctl.model import Arc, Flow, Route
 from global_ctl.options import Options
-from global_ctl.plan import Plan
+from global_ctl.plan import Move, Plan
 from global_ctl.planning.limits import most_rules
 from global_ctl.service.planning.network_state import NetworkState
 from global_ctl.service.planning.outcomes import (
@@ -72,7 +72,7 @@ def check_plan(plan: Plan, state: NetworkState) -> None:
 
 
 def check_new_lanes(plan: Plan, state: NetworkState) -> None:
-    check_links(((move.flow, move.new) for move in plan.moves), state)
+    check_links(((move.flow, _gaining(move)) for move in plan.moves), state)
     for move in plan.moves if state.unproven else ():
         for a, b in (arc for lane in move.new for arc in pairwise(lane.path)):
             if (a, b) in state.unproven:
@@ -80,6 +80,16 @@ def check_new_lanes(plan: Plan, state: NetworkState) -> None:
                     f"no hello has shown that the port of {a} leads to {b}, and flow {move.flow} "
                     f"needs it; check the cable, the site's ports and the agent of {b}"
                 )
+
+
+def _gaining(move: Move) -> Iterator[Route]:
+    """The links that get more of the flow, each as a route. To save one path of a flow, a repair
+    may have to give new tags to another that stays on a failed link."""
+    weights = Counter[Arc]()
+    for sign, lanes in ((1, move.new), (-1, move.old)):
+        for lane in lanes:
+            weights.update(dict.fromkeys(pairwise(lane.path), sign * lane.weight))
+    return (Route(arc, (0, 0), weight, 0) for arc, weight in weights.items() if weight > 0)
 
 
 def _check_vlans(added: Iterable[Flow], features: Iterable[Features]) -> None:

@@ -266,7 +266,8 @@ def test_the_hold_doubles_up_to_its_limit_and_is_forgotten():
 @pytest.mark.timeout(7200)
 def test_under_seeded_faults_every_flow_is_safe_and_is_saved_or_named(tmp_path, full):
     outcomes = Counter()
-    for seed in range(10_000 if full else 30):
+    # In 7502, one path of a flow can be saved, and shares a rule with one that cannot.
+    for seed in range(10_000) if full else (*range(30), 7502):
         run = run_with_repair(sample(seed), seed, path := tmp_path / "db")
         path.unlink()
         assert (run.violations, run.neglected, run.disagreements) == ((), (), ()), (
@@ -276,7 +277,7 @@ def test_under_seeded_faults_every_flow_is_safe_and_is_saved_or_named(tmp_path, 
         assert all(x.state == "done" or (x.state.ended and x.reason) for x in run.updates), seed
         outcomes.update({(x.name, x.state.value) for x in run.updates if x.cause})
     print(sorted(outcomes.items()))
-    assert outcomes["repair", "done"] > seed / 5 and outcomes["return", "done"]
+    assert outcomes["repair", "done"] > (2000 if full else 6) and outcomes["return", "done"]
 
 
 def test_a_repair_that_does_nothing_is_caught(tmp_path, monkeypatch):
