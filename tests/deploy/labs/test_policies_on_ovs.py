@@ -171,16 +171,16 @@ def test_the_commands_through_kill_9_and_deleted_entries(cli, tmp_path):
         with open_lab(BALANCER, LabSettings(), "ovs") as lab:
             bridges, service, client = lab.testbed.bridges, lab.service, lab.service.client
             config = "--config", service.config().parent
-            slowly = "--strategy=incremental", "--set=cap=34", "--set=linger-ms=500", "--no-wait"
+            slowly = "--strategy=incremental", "--set=cap=34", "--set=linger-ms=800", "--no-wait"
             with lab.testbed.traffic(BALANCER.flows) as traffic:
                 assert cli("apply", file, *config, *slowly).code == 0
-                for victim in (None, "a"):
-                    eventually(lambda: count(bridges, "b", COOKIE) == 12)
+                for attempt, victim in enumerate((None, "a"), 1):
+                    eventually(lambda n=attempt: client.history(1)[0].attempts >= n)
                     eventually(lambda: count(bridges, "b", COOKIE) > 12)
                     service.stop(victim, crash=True)
                     service.start(victim)
                 update = client.wait(client.history(1)[0].number)
-                assert (update.state, update.attempts > 1) == ("done", True), update
+                assert (update.state, update.attempts > 2) == ("done", True), update
                 assert_consistent(traffic.finish(updated=True).totals())
             policy = client.current().sections["policy"]
             assert policy["old"] == policy["new"] == BALANCER.sections["policy"]["new"]
