@@ -272,9 +272,8 @@ class Controller:
     def _plan(self, active: ActiveUpdate) -> None:
         view, request = self.view, active.request
         active.epoch, active.obstacle, active.link_reports = view.epoch, None, view.link_reports
-        if view.policy and request.force and not request.partial:
-            sections = {**policy.NO_POLICY.as_target(), **request.target.sections}
-            request = replace(request, target=replace(request.target, sections=sections))
+        # Now, since a request that is resumed is always forced.
+        request = planning.with_withdrawal(request, view.policy)
         if active.attempts:
             if (last := self.store.last_started()) and last.number != active.number:
                 # A repair came between. The flows that this update was not to move stay as it left

@@ -26,7 +26,7 @@ from global_ctl.service.planning.outcomes import (
     RetiredRuleConflict,
     TransientRefusal,
 )
-from global_ctl.service.planning.policies import PolicyUpdate
+from global_ctl.service.planning.policies import PolicyUpdate, with_withdrawal
 from global_ctl.service.state.edges import Edges
 from global_ctl.service.state.policy import KEY
 from global_ctl.service.state.retired import conflicting_flows
@@ -45,6 +45,7 @@ __all__ = [
     "dry_run",
     "prepare",
     "resume",
+    "with_withdrawal",
 ]
 
 
@@ -72,6 +73,7 @@ def prepare(request: Request, state: NetworkState, update: int) -> Prepared:
 
 def dry_run(request: Request, state: NetworkState) -> Prepared:
     """The update's own plan. What it would wait for, or do first, does not stop this."""
+    request = with_withdrawal(request, state.policy)
     prepared = _plan(request, replace(state, unproven=frozenset()), 1)[2]
     return (
         replace(prepared, plan=prepared.shown) if isinstance(prepared, PolicyUpdate) else prepared

@@ -19,7 +19,7 @@ from global_ctl.planning.tags.retagging import retag
 from global_ctl.service.planning.checks import check_links, check_new_lanes
 from global_ctl.service.planning.network_state import NetworkState
 from global_ctl.service.planning.policy_checks import check_apart, check_switches
-from global_ctl.service.state.policy import KEY, PolicyRecord, Version
+from global_ctl.service.state.policy import KEY, NO_POLICY, PolicyInForce, PolicyRecord, Version
 from global_ctl.service.state.recovery import drain_ms
 from global_ctl.service.storage.records import Request
 from global_ctl.strategies import Prepared
@@ -51,6 +51,14 @@ class PolicyUpdate(Prepared):
     after: PolicyRecord | None
     shown: Plan
     """With a flow for each slice, and a stage for each round."""
+
+
+def with_withdrawal(request: Request, in_force: PolicyInForce | None) -> Request:
+    """A forced whole target that has no policy withdraws the one in force. This makes it say so."""
+    if not (in_force and request.force) or request.partial:
+        return request
+    sections = {**NO_POLICY.as_target(), **request.target.sections}
+    return replace(request, target=replace(request.target, sections=sections))
 
 
 def installs(request: Request, state: NetworkState) -> bool:

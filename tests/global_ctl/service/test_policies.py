@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from ezsegway import Conditions, Options, plan, scenario_from_dict
+from global_ctl.service import planning
 from global_ctl.service.storage.records import Request
 from protocol.rules import Features
 from tests.simulation.policies import INGRESS, PolicySite, change, random_ingress, random_policy
@@ -167,6 +168,14 @@ def test_rollback_restores_the_policy_and_a_forced_target_without_one_withdraws_
     assert world.apply(Request(replace(target, flows=(), sections={}), force=True)).state == "done"
     assert (world.counts().total(), world.controller.store.policy()) == (0, None)
     assert "first apply the old one" in world.apply(Request(target)).reason
+
+
+def test_a_dry_run_withdraws_the_policy_as_the_forced_update_would(site):
+    world = site(change(by_dscp("b"), by_dscp("b"), classes(6)))
+    in_its_place = Request(flow_alone(9, "", "abd"), force=True)
+    moves = planning.dry_run(in_its_place, world.controller.view.state()).plan.moves
+    assert [(bool(move.old), bool(move.new)) for move in moves] == [(True, False), (False, True)]
+    assert (world.apply(in_its_place).state, world.counts().total()) == ("done", 0)
 
 
 def test_a_slice_waits_until_another_has_left_its_link_and_entries_until_it_is_late(site):
