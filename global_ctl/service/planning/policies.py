@@ -10,9 +10,9 @@ from global_ctl.drivers.parts import install_updates
 from global_ctl.drivers.staged import StagedDriver
 from global_ctl.errors import Refusal
 from global_ctl.gc_pause import gc_paused
-from global_ctl.model import Arc, Flow, Scenario, loads
+from global_ctl.model import Flow, Scenario, loads
 from global_ctl.options import Options
-from global_ctl.plan import Plan, Stage
+from global_ctl.plan import Plan, Shift, Stage
 from global_ctl.planning.limits import check_limits
 from global_ctl.planning.tags.claims import RetiredRules
 from global_ctl.planning.tags.retagging import retag
@@ -187,31 +187,25 @@ class NewPolicy:
         for entries in self._entries:
             usual |= count(entries)
         whole = TableChange(ingress, self._entries[0], new, usual)
-        return (
-            (whole, True)
-            if whole.start_from(held)
-            else (TableChange(ingress, held, new, usual), False)
-        )
+        if whole.start_from(held):
+            return whole, True
+        return TableChange(ingress, held, new, usual), False
 
     def _records(
         self, tables: TableChange, steps: Iterable[Step]
     ) -> tuple[PolicyRecord, PolicyRecord | None]:
         """For the time of the update, and for after it."""
         record, target = self._record, self._target
-        load = loads(route for flow in tables.change.flows for route in flow.old)
-        most = dict(load)
+        flows = tables.change.flows
+        load = Counter(loads(route for flow in flows for route in flow.old))
+        final, most = loads(route for flow in flows for route in flow.new), dict(load)
         for step in steps:
-            flows = [flow for piece in step.slices for flow in piece.flows]
-            for flow in flows:
-                was = loads(flow.old)
-                for arc, bps in loads(flow.new).items():
-                    load[arc] = load.get(arc, 0) + max(0, bps - was.get(arc, 0))
-                    most[arc] = max(most.get(arc, 0), load[arc])
-            for flow in flows:
-                now = loads(flow.new)
-                for arc, bps in loads(flow.old).items():
-                    load[arc] -= max(0, bps - now.get(arc, 0))
-        final: dict[Arc, int] = loads(x for flow in tables.change.flows for x in flow.new)
+            moving = (flow for piece in step.slices for flow in piece.flows)
+            nets = [Shift(flow.id, flow.old, flow.new).net_load() for flow in moving]
+            # In the worst order, all of a step's gains come before its losses.
+            for arc, bps in sorted((x for net in nets for x in net.items()), key=lambda x: -x[1]):
+                load[arc] += bps
+                most[arc] = max(most.get(arc, 0), load[arc])
         others = (version for version in record.versions[1:] if version.tag != target.tag)
         versions = record.versions[0], *others, target
         during = replace(record, versions=versions, load=tuple((final | most).items()))
