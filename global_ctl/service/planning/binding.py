@@ -1,10 +1,10 @@
 """Joining a request's target to the flows in force."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from global_ctl.errors import Refusal
-from global_ctl.model import Flow, Route, Scenario
+from global_ctl.model import Flow, Path, Scenario
 from global_ctl.service.excerpts import Excerpt
 from global_ctl.service.planning.network_state import NetworkState
 from global_ctl.service.state.recovery import with_volume
@@ -49,12 +49,12 @@ def bind(request: Request, state: NetworkState) -> Scenario:
     return replace(target, network=network, flows=tuple(flows))
 
 
-def asked(request: Request, scenario: Scenario) -> Iterator[tuple[str, Iterable[Route]]]:
-    """The new routes for which the request answers. A partial one may leave others on a failed
+def asked(request: Request, scenario: Scenario) -> Iterator[tuple[str, Path]]:
+    """The new paths for which the request answers. A partial one may leave others on a failed
     link, and a repair may leave there the part of a flow that it cannot save."""
     listed = {flow.id for flow in request.target.flows}
     flows = () if request.cause else scenario.flows
-    return ((x.id, x.new) for x in flows if x.id in listed or x.changes)
+    return ((x.id, route.path) for x in flows if x.id in listed or x.changes for route in x.new)
 
 
 def _stale(flow: str, fact: str) -> Refusal:

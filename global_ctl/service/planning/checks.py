@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from global_ctl.errors import Refusal
-from global_ctl.model import Arc, Flow, Route
+from global_ctl.model import Arc, Flow, Path
 from global_ctl.options import Options
 from global_ctl.plan import Move, Plan
 from global_ctl.planning.limits import most_rules
@@ -72,7 +72,7 @@ def check_plan(plan: Plan, state: NetworkState) -> None:
 
 
 def check_new_lanes(plan: Plan, state: NetworkState) -> None:
-    check_links(((move.flow, _gaining(move)) for move in plan.moves), state)
+    check_links(((move.flow, arc) for move in plan.moves for arc in _gaining(move)), state)
     for move in plan.moves if state.unproven else ():
         for a, b in (arc for lane in move.new for arc in pairwise(lane.path)):
             if (a, b) in state.unproven:
@@ -82,14 +82,15 @@ def check_new_lanes(plan: Plan, state: NetworkState) -> None:
                 )
 
 
-def _gaining(move: Move) -> Iterator[Route]:
-    """The links that get more of the flow, each as a route. To save one path of a flow, a repair
-    may have to give new tags to another that stays on a failed link."""
+def _gaining(move: Move) -> Iterator[Arc]:
+    """The links that get more of the flow. To save one path of a flow, a repair may have to give
+    new tags to another that stays on a failed link. This counts weights, unlike `net_load`, since
+    a flow of no volume needs its links too."""
     weights = Counter[Arc]()
     for sign, lanes in ((1, move.new), (-1, move.old)):
         for lane in lanes:
             weights.update(dict.fromkeys(pairwise(lane.path), sign * lane.weight))
-    return (Route(arc, (0, 0), weight, 0) for arc, weight in weights.items() if weight > 0)
+    return (arc for arc, weight in weights.items() if weight > 0)
 
 
 def _check_vlans(added: Iterable[Flow], features: Iterable[Features]) -> None:
@@ -124,10 +125,10 @@ def _writes(plan: Plan, down: frozenset[Arc]) -> Iterator[tuple[str, str]]:
                 yield switch, flow
 
 
-def check_links(routes: Iterable[tuple[str, Iterable[Route]]], state: NetworkState) -> None:
+def check_links(paths: Iterable[tuple[str, Path]], state: NetworkState) -> None:
     if not (state.down or state.silent):
         return
-    uses = [(arc, flow) for flow, lanes in routes for x in lanes for arc in pairwise(x.path)]
+    uses = [(arc, flow) for flow, path in paths for arc in pairwise(path)]
     for failed, refusal, cause in (
         (state.down, Refusal, "is down"),
         (state.silent, TransientRefusal, "carries no messages between its agents"),

@@ -139,7 +139,7 @@ class NewPolicy:
             options, max_tag=min(options.max_tag, record.first_tag - 1), in_loop=False
         )
         tables, unmixed = self._tables()
-        check_links(((flow.id, flow.new) for flow in tables.change.flows), state)
+        check_links(((flow.id, x.path) for flow in tables.change.flows for x in flow.new), state)
         sections = {KEY: self._section} if unmixed else {}
         flows = (*scenario.flows, *_stand_ins(tables, scenario))
         rounds = Rounds(
